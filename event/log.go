@@ -1,0 +1,100 @@
+package event
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+)
+
+// floodLines is how many lines a minute each kind may write that a stranger or
+// an outage can cause without limit.
+const floodLines = 60
+
+// Log returns a handler that writes events to logger, with the kind as the
+// message. Successful calls and renewals are at the debug level, and failures
+// are warnings.
+//
+// Kinds that a stranger or an outage can cause at will get 60 lines a minute
+// each. The next line after a gap has the number left out, as "suppressed".
+func Log(logger *slog.Logger) Handler {
+	budget := &lineBudget{kinds: map[Kind]lineCount{}}
+	return func(ctx context.Context, e Event) {
+		level, floods := rank(e)
+		if !logger.Enabled(ctx, level) {
+			return
+		}
+		var attrs []slog.Attr
+		if floods {
+			suppressed, ok := budget.take(e.Kind, time.Now())
+			if !ok {
+				return
+			}
+			if suppressed > 0 {
+				attrs = append(attrs, slog.Int("suppressed", suppressed))
+			}
+		}
+		logger.LogAttrs(ctx, level, string(e.Kind), appendAttrs(attrs, e)...)
+	}
+}
+
+func rank(e Event) (level slog.Level, floods bool) {
+	switch e.Kind {
+	case StoreCall, KMSCall, ProviderCall:
+		if e.Err != nil {
+			return slog.LevelWarn, true
+		}
+		return slog.LevelDebug, false
+	case SessionRenewed:
+		return slog.LevelDebug, false
+	case SessionCreated, SessionExpired:
+		return slog.LevelInfo, true
+	case InvalidCredentials, RateLimited, SignInFailed, Unavailable, Warning:
+		return slog.LevelWarn, true
+	case RefreshFailed, RecordCorrupt:
+		return slog.LevelWarn, false
+	default:
+		return slog.LevelInfo, false
+	}
+}
+
+func appendAttrs(attrs []slog.Attr, e Event) []slog.Attr {
+	for _, field := range [...][2]string{
+		{"reason", e.Reason}, {"provider", e.Provider}, {"user", e.User}, {"session", e.Session},
+		{"actor", e.Actor}, {"address", e.Address}, {"user_agent", e.UserAgent},
+	} {
+		if field[1] != "" {
+			attrs = append(attrs, slog.String(field[0], field[1]))
+		}
+	}
+	if e.Duration != 0 {
+		attrs = append(attrs, slog.Float64("seconds", e.Duration.Seconds()))
+	}
+	if e.Err != nil {
+		attrs = append(attrs, slog.String("error", e.Err.Error()))
+	}
+	return attrs
+}
+
+type lineBudget struct {
+	mu    sync.Mutex
+	kinds map[Kind]lineCount
+}
+
+type lineCount struct {
+	since time.Time
+	seen  int
+}
+
+func (b *lineBudget) take(kind Kind, now time.Time) (suppressed int, ok bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	c := b.kinds[kind]
+	if now.Sub(c.since) >= time.Minute {
+		suppressed = max(0, c.seen-floodLines)
+		c = lineCount{since: now}
+	}
+	c.seen++
+	b.kinds[kind] = c
+	return suppressed, c.seen <= floodLines
+}
