@@ -1,0 +1,129 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"golang.org/x/oauth2"
+
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// An Authorization is one trip of a browser to the provider and back. The
+// caller makes its random values, keeps them meanwhile, and checks that the
+// callback's state is this one.
+type Authorization struct {
+	RedirectURL, State, Nonce string
+	// Verifier is the PKCE secret, as from [oauth2.GenerateVerifier].
+	Verifier secret.String
+	// Connect asks for tokens that are to outlive the user's session.
+	Connect bool
+}
+
+// AuthURL returns where to send the browser, for the code flow with PKCE.
+func (p *Provider) AuthURL(ctx context.Context, a Authorization) (string, error) {
+	e, err := p.endpointsWith(ctx, p.stated.Auth)
+	if err != nil {
+		return "", err
+	}
+	if e.Auth == "" {
+		return "", p.fail(ctx, opAuthorize, misconfigured("it can only refresh tokens: set its authorization URL"))
+	}
+	query := url.Values{}
+	if scopes := p.scopes(a.Connect); len(scopes) > 0 {
+		query.Set(cmp.Or(p.preset.scopeParam, "scope"), strings.Join(scopes, cmp.Or(p.preset.scopeJoiner, " ")))
+	}
+	for _, params := range []map[string]string{p.preset.authParams, p.config.AuthParams} {
+		for name, value := range params {
+			query.Set(name, value)
+		}
+	}
+	query.Set("response_type", "code")
+	query.Set("client_id", p.config.ClientID)
+	query.Set("redirect_uri", a.RedirectURL)
+	query.Set("state", a.State)
+	query.Set("code_challenge", oauth2.S256ChallengeFromVerifier(a.Verifier.Reveal()))
+	query.Set("code_challenge_method", "S256")
+	if p.isOIDC() {
+		query.Set("nonce", a.Nonce)
+	}
+	maps.DeleteFunc(query, func(_ string, values []string) bool { return values[0] == "" })
+	return withQuery(e.Auth, query), nil
+}
+
+// isFlowParam reports whether AuthURL sets the parameter itself.
+func isFlowParam(name string) bool {
+	switch name {
+	case "response_type", "client_id", "redirect_uri", "state", "nonce", "code_challenge", "code_challenge_method":
+		return true
+	}
+	return false
+}
+
+func (p *Provider) scopes(connect bool) []string {
+	scopes := splitScopes(p.config.Scopes)
+	if len(scopes) == 0 {
+		scopes = slices.Clone(p.preset.defaultScopes)
+	}
+	add := func(more ...string) {
+		for _, scope := range more {
+			if !slices.Contains(scopes, scope) {
+				scopes = append(scopes, scope)
+			}
+		}
+	}
+	if p.isOIDC() {
+		if len(scopes) == 0 {
+			add(oidc.ScopeOpenID, "email", "profile")
+		}
+		add(oidc.ScopeOpenID)
+	}
+	add(p.preset.alwaysScopes...)
+	if connect {
+		add(p.preset.connectScopes...)
+	}
+	return scopes
+}
+
+// Exchange finishes a, given the query that the browser came back with. It
+// trades the code for tokens in exactly one POST; [Provider.Identify] then says
+// whose they are.
+func (p *Provider) Exchange(ctx context.Context, a Authorization, callback url.Values) (Token, error) {
+	s, err := p.server(ctx)
+	if err != nil {
+		return Token{}, err
+	}
+	if failure := s.checkCallback(callback); failure != nil {
+		return Token{}, p.fail(ctx, opAuthorize, failure)
+	}
+	return p.requestToken(ctx, opExchange, url.Values{
+		"grant_type":    {"authorization_code"},
+		"code":          {callback.Get("code")},
+		"redirect_uri":  {a.RedirectURL},
+		"code_verifier": {a.Verifier.Reveal()},
+	})
+}
+
+func (s *server) checkCallback(callback url.Values) *Error {
+	// RFC 9207: a code from another server must not be sent to this one.
+	if s.Issuer != "" && !s.servesManyTenants() && (s.namesItself || callback.Has("iss")) && callback.Get("iss") != s.Issuer {
+		return &Error{Reason: reasonBadReply, Dead: true, detail: "the callback does not name this provider as its issuer"}
+	}
+	if callback.Has("error") {
+		failure := classifyCode(callback.Get("error"))
+		if failure == nil || failure.Dead {
+			failure = &Error{Reason: reasonAccessDenied, detail: "the provider did not authorize the user"}
+		}
+		failure.Dead = failure.Reason == reasonAccessDenied
+		return failure
+	}
+	if callback.Get("code") == "" {
+		return &Error{Reason: reasonBadReply, Dead: true, detail: "the callback has no code"}
+	}
+	return nil
+}

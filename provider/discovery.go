@@ -1,0 +1,115 @@
+package provider
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+)
+
+// A server is the stated endpoints, completed by discovery.
+type server struct {
+	endpoints
+	namesItself bool // in each callback, as RFC 9207 has it
+	algorithms  []string
+	keys        oidc.KeySet
+}
+
+// metadata is an OpenID Connect discovery document.
+type metadata struct {
+	endpoints
+	AuthMethods []string `json:"token_endpoint_auth_methods_supported"`
+	Algorithms  []string `json:"id_token_signing_alg_values_supported"`
+	NamesItself bool     `json:"authorization_response_iss_parameter_supported"`
+}
+
+// Discover fetches the provider's OpenID Connect metadata, unless it is already
+// known or there is no issuer. Other methods do so when they need to; call it
+// to find a wrong issuer at start-up. A failure is not remembered.
+func (p *Provider) Discover(ctx context.Context) error {
+	_, err := p.server(ctx)
+	return err
+}
+
+// server returns all that is known of the server. Callers that race before the
+// first success each fetch the document, so none waits on another's deadline.
+func (p *Provider) server(ctx context.Context) (*server, error) {
+	if !p.isOIDC() {
+		return &server{endpoints: p.stated}, nil
+	}
+	if s := p.discovered.Load(); s != nil {
+		return s, nil
+	}
+	var s *server
+	err := p.call(ctx, request{
+		op:     opDiscover,
+		method: http.MethodGet,
+		url:    strings.TrimSuffix(p.stated.Issuer, "/") + "/.well-known/openid-configuration",
+	}, func(r reply) (failure *Error) {
+		s, failure = p.readMetadata(r)
+		return failure
+	})
+	if err != nil {
+		return nil, err
+	}
+	p.discovered.CompareAndSwap(nil, s)
+	return p.discovered.Load(), nil
+}
+
+// endpointsWith skips discovery when stated, the endpoint that the caller
+// needs, is known along with the credential style.
+func (p *Provider) endpointsWith(ctx context.Context, stated string) (endpoints, error) {
+	if stated != "" && p.stated.style != "" {
+		return p.stated, nil
+	}
+	s, err := p.server(ctx)
+	if err != nil {
+		return endpoints{}, err
+	}
+	return s.endpoints, nil
+}
+
+func (p *Provider) readMetadata(r reply) (*server, *Error) {
+	if failure := r.outage(); failure != nil {
+		return nil, failure
+	}
+	var m metadata
+	if !r.ok() || json.Unmarshal(r.body, &m) != nil || m.Issuer == "" || m.Keys == "" {
+		return nil, misconfigured(fmt.Sprintf("%s has no OpenID Connect metadata (HTTP %d): check the issuer", p.stated.Issuer, r.status))
+	}
+	if !p.preset.acceptsIssuer(p.stated.Issuer, m.Issuer) {
+		return nil, misconfigured(fmt.Sprintf("the server at %s calls itself %.200q: set the issuer to that", p.stated.Issuer, m.Issuer))
+	}
+	if slices.Contains(m.AuthMethods, "client_secret_post") && !slices.Contains(m.AuthMethods, "client_secret_basic") {
+		m.style = styleBody
+	}
+	e := p.stated.or(m.endpoints)
+	e.Issuer = m.Issuer // as tokens will spell it
+	if e.Token == "" {
+		return nil, misconfigured("its metadata has no token endpoint: set the token URL")
+	}
+	if err := e.check(); err != nil {
+		return nil, misconfigured("in its metadata, " + err.Error())
+	}
+	return &server{
+		endpoints:   e,
+		namesItself: m.NamesItself,
+		algorithms:  slices.DeleteFunc(m.Algorithms, needsNoPrivateKey),
+		keys:        p.remoteKeys(e.Keys),
+	}, nil
+}
+
+func (p preset) acceptsIssuer(stated, discovered string) bool {
+	if p.tenantsAt != "" {
+		return sameOrigin(stated, discovered)
+	}
+	return strings.TrimSuffix(stated, "/") == strings.TrimSuffix(discovered, "/")
+}
+
+func needsNoPrivateKey(algorithm string) bool {
+	return algorithm == "none" || strings.HasPrefix(algorithm, "HS")
+}

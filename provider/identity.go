@@ -1,0 +1,163 @@
+package provider
+
+import (
+	"cmp"
+	"context"
+	"crypto/subtle"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// An Identity is an account at a provider.
+type Identity struct {
+	// Issuer is empty without OpenID Connect.
+	Issuer, Subject string
+	Email           string
+	// EmailVerified is set only if the provider says so.
+	EmailVerified  bool
+	Username, Name string
+	// Groups is nil if the claim was absent, and empty if it listed none.
+	Groups []string
+	// SessionID is the user's session at the provider: the sid claim.
+	SessionID string
+}
+
+// profileFields are the paths that a provider has in place of standard claims.
+type profileFields struct{ subject, username, name string }
+
+// Identify says whose tokens came from [Provider.Exchange].
+//
+// With OpenID Connect it checks the ID token, and takes the claims that the
+// token lacks from the userinfo endpoint. Otherwise it asks the profile
+// endpoint. With neither, it returns the zero Identity.
+func (p *Provider) Identify(ctx context.Context, t Token, nonce string) (Identity, error) {
+	switch {
+	case p.isOIDC():
+		return p.identifyByIDToken(ctx, t, nonce)
+	case p.stated.Profile != "":
+		return p.identifyByProfile(ctx, t.Access)
+	default:
+		return Identity{}, nil
+	}
+}
+
+func (p *Provider) identifyByIDToken(ctx context.Context, t Token, nonce string) (Identity, error) {
+	if t.ID == "" {
+		return Identity{}, p.fail(ctx, opVerify, misconfigured("no ID token came: allow this client the openid scope"))
+	}
+	claims, err := p.idClaims(ctx, t.ID)
+	if err != nil {
+		return Identity{}, err
+	}
+	if subtle.ConstantTimeCompare([]byte(claims.text("nonce")), []byte(nonce)) != 1 {
+		return Identity{}, p.fail(ctx, opVerify, invalidToken("the ID token belongs to another sign-in"))
+	}
+	id := p.idTokenIdentity(claims)
+	e, err := p.endpointsWith(ctx, p.stated.Profile)
+	if err != nil {
+		return Identity{}, err
+	}
+	if e.Profile == "" || id.isComplete() {
+		return id, nil
+	}
+
+	more, err := p.fetchProfile(ctx, e.Profile, t.Access)
+	switch {
+	case isOutage(err):
+		return Identity{}, err
+	case err != nil:
+		// An access token for another API is refused there; the ID token stands.
+		return id, nil
+	case more.Subject != id.Subject:
+		return Identity{}, p.fail(ctx, opProfile, invalidToken("userinfo and the ID token name different users"))
+	}
+	return id.or(more), nil
+}
+
+func (p *Provider) identifyByProfile(ctx context.Context, access secret.String) (Identity, error) {
+	id, err := p.fetchProfile(ctx, p.stated.Profile, access)
+	if err != nil || p.preset.emailsPath == "" {
+		return id, err
+	}
+	err = p.call(ctx, bearerGet(p.stated.Profile+p.preset.emailsPath, access), func(r reply) *Error {
+		var emails []object
+		_ = json.Unmarshal(r.body, &emails) // without the scope for it, there is no list
+		for _, email := range emails {
+			if email.isTrue("primary") && email.isTrue("verified") {
+				id.Email, id.EmailVerified = email.text("email"), true
+			}
+		}
+		return r.outage()
+	})
+	if err != nil {
+		return Identity{}, err
+	}
+	return id, nil
+}
+
+func (p *Provider) fetchProfile(ctx context.Context, url string, access secret.String) (Identity, error) {
+	var id Identity
+	err := p.call(ctx, bearerGet(url, access), func(r reply) *Error {
+		if r.status == http.StatusUnauthorized || r.status == http.StatusForbidden {
+			return invalidToken(fmt.Sprintf("the profile endpoint refused the access token (HTTP %d): check the scopes", r.status))
+		}
+		if id = p.readIdentity(r.fields()); !r.ok() || id.Subject == "" {
+			return cmp.Or(r.outage(), badReply(fmt.Sprintf("HTTP %d, with no sub or id field: check the profile URL", r.status)))
+		}
+		return nil
+	})
+	if err != nil {
+		return Identity{}, err
+	}
+	return id, nil
+}
+
+func bearerGet(url string, access secret.String) request {
+	return request{op: opProfile, method: http.MethodGet, url: url, authorization: "Bearer " + access.Reveal()}
+}
+
+func isOutage(err error) bool {
+	failure, ok := errors.AsType[*Error](err)
+	return ok && failure.isOutage()
+}
+
+func (p *Provider) idTokenIdentity(claims object) Identity {
+	id := p.readIdentity(claims)
+	id.Issuer, id.SessionID = claims.text("iss"), claims.text("sid")
+	return id
+}
+
+func (p *Provider) readIdentity(claims object) Identity {
+	own := p.preset.profile
+	email := claims.text("email")
+	return Identity{
+		Subject:       cmp.Or(claims.text("sub"), claims.text(cmp.Or(own.subject, "id"))),
+		Email:         email,
+		EmailVerified: email != "" && claims.isTrue("email_verified"),
+		Username:      cmp.Or(claims.text("preferred_username"), claims.text(cmp.Or(own.username, "username"))),
+		Name:          claims.text(cmp.Or(own.name, "name")),
+		Groups:        claims.list(p.config.GroupsClaim),
+	}
+}
+
+func (id Identity) isComplete() bool {
+	return id.EmailVerified && id.Username != "" && id.Name != "" && id.Groups != nil
+}
+
+// or fills the gaps in id from more. One address is never verified by what is
+// said of another.
+func (id Identity) or(more Identity) Identity {
+	id.Email = cmp.Or(id.Email, more.Email)
+	id.EmailVerified = id.EmailVerified || more.EmailVerified && strings.EqualFold(id.Email, more.Email)
+	id.Username = cmp.Or(id.Username, more.Username)
+	id.Name = cmp.Or(id.Name, more.Name)
+	if id.Groups == nil {
+		id.Groups = more.Groups
+	}
+	return id
+}

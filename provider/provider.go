@@ -1,0 +1,171 @@
+// Package provider talks to one OAuth 2.0 or OpenID Connect server, and says
+// what its answers mean.
+//
+// Most apps only call [New], and give the result to package login or vault.
+// Describe the server in one of three ways:
+//
+//   - by its Issuer, if it speaks OpenID Connect;
+//   - by a Preset: atlassian, auth0, entra, github, google, keycloak, okta,
+//     salesforce, servicenow or slack;
+//   - by its URLs. TokenURL alone is enough to refresh tokens that were
+//     obtained elsewhere.
+//
+// Presets follow each provider's documentation. They were not tried on live
+// accounts.
+//
+// # Failures
+//
+// Every method fails with an [*Error], whose Dead field separates a final
+// refusal from trouble that may pass. Only a refusal is a reason to end a
+// session or drop a token. No error quotes a token, a code, a secret or
+// anything else from a reply, so all are safe to log.
+//
+// A code or a refresh token may work only once, so it is sent only once: in one
+// credential style, with no retry and no redirect. For the same reason replies
+// are read leniently. To refuse one over a malformed lifetime would lose the
+// rotated token beside it.
+package provider
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// Config describes an OAuth server, and our registration with it.
+type Config struct {
+	// Name stands for the provider in routes, stored records and metrics. It
+	// is required, and holds only ASCII letters, digits, '-', '_' and '.'.
+	Name string
+
+	// Preset names a well-known provider, in any letter case. It supplies the
+	// endpoints, what to ask for to get a refresh token, and the provider's
+	// departures from the standard.
+	Preset string
+	// URL completes a preset whose address differs by customer:
+	//
+	//	auth0       https://example.auth0.com
+	//	entra       the tenant's id or domain, "organizations" or "common"
+	//	keycloak    https://id.example.com/realms/main
+	//	okta        https://example.okta.com, or …/oauth2/SERVER
+	//	salesforce  https://example.my.salesforce.com
+	//	servicenow  https://example.service-now.com
+	URL string
+
+	// Issuer turns on OpenID Connect, and is where its discovery starts.
+	Issuer string
+
+	// These override the endpoints from discovery or a preset. With an Issuer,
+	// or a TokenURL on another host, none of a preset's endpoints is used.
+	// ProfileURL gives JSON that describes the bearer of an access token.
+	AuthURL, TokenURL, RevokeURL, ProfileURL string
+
+	ClientID string
+	// ClientSecret is empty for a public client.
+	ClientSecret secret.String
+	// AuthStyle says where the client's credentials go: "basic" or "body". The
+	// default comes from the preset or from discovery, and is otherwise basic.
+	AuthStyle string
+
+	// Scopes default to the preset's, or with OpenID Connect to openid, email
+	// and profile. Those that the protocol or a preset needs are always added.
+	Scopes []string
+	// AuthParams are added to the authorization URL. An empty value removes a
+	// preset's parameter.
+	AuthParams map[string]string
+	// GroupsClaim names the claim that lists a user's groups, "groups" by
+	// default. Dots lead into nested objects, as in realm_access.roles; a claim
+	// whose own name has dots is found too.
+	GroupsClaim string
+
+	// HTTPClient makes the calls; set it to trust a private CA. Its redirect
+	// policy and cookie jar are not used.
+	HTTPClient *http.Client
+	// Events gets an [event.ProviderCall] for each call, and an
+	// [event.Warning] when the provider objects to our settings.
+	Events event.Handler
+}
+
+// A Provider is a client of one OAuth server. It is safe for concurrent use.
+type Provider struct {
+	config Config
+	preset preset
+	// stated is what the settings and the preset say. It never changes.
+	stated endpoints
+	// discovered is nil until discovery first succeeds, then never changes.
+	discovered atomic.Pointer[server]
+}
+
+// New checks config and returns its provider. It makes no network call.
+// URLs must be https, except on loopback.
+func New(config Config) (*Provider, error) {
+	if !validName(config.Name) {
+		return nil, fmt.Errorf("provider name %q: use only letters, digits, '-', '_' and '.', such as \"work\"", config.Name)
+	}
+	config.Scopes = slices.Clone(config.Scopes)
+	config.AuthParams = maps.Clone(config.AuthParams)
+	config.GroupsClaim = cmp.Or(config.GroupsClaim, "groups")
+	config.HTTPClient = cmp.Or(config.HTTPClient, http.DefaultClient)
+
+	p := &Provider{config: config}
+	if err := p.configure(); err != nil {
+		return nil, fmt.Errorf("provider %s: %w", config.Name, err)
+	}
+	return p, nil
+}
+
+func (p *Provider) configure() (err error) {
+	if p.preset, err = findPreset(p.config.Preset); err != nil {
+		return err
+	}
+	if p.stated, err = statedEndpoints(p.config, p.preset); err != nil {
+		return err
+	}
+	if p.config.ClientID == "" {
+		return errors.New("the client id is missing: the provider shows it where the app is registered")
+	}
+	for name := range p.config.AuthParams {
+		if isFlowParam(name) {
+			return fmt.Errorf("the authorization parameter %q is set for each sign-in: remove it", name)
+		}
+	}
+	return nil
+}
+
+func validName(name string) bool {
+	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
+	// Dots alone would not survive as a segment of a URL's path.
+	return strings.Trim(name, allowed) == "" && strings.Trim(name, ".") != ""
+}
+
+// Name returns the configured name.
+func (p *Provider) Name() string { return p.config.Name }
+
+// CanSignIn reports whether the provider can say who a user is, through OpenID
+// Connect or a profile endpoint.
+func (p *Provider) CanSignIn() bool { return p.isOIDC() || p.stated.Profile != "" }
+
+// RevokeEndsAll reports whether revoking one of a user's tokens ends those on
+// their other devices too.
+func (p *Provider) RevokeEndsAll() bool { return p.preset.revokeEndsAll }
+
+// IdleLifetime returns how long an unused refresh token lives, by the preset's
+// shortest default. It is zero if that is unknown, or if use adds no time.
+func (p *Provider) IdleLifetime() time.Duration { return p.preset.idleLifetime }
+
+// OfflineHint says which setting would get a refresh token.
+func (p *Provider) OfflineHint() string {
+	return cmp.Or(p.preset.offlineHint,
+		"add the scope offline_access; some providers also need the authorization parameter prompt=consent")
+}
+
+func (p *Provider) isOIDC() bool { return p.stated.Issuer != "" }
