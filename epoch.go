@@ -1,0 +1,49 @@
+package coatcheck
+
+import (
+	"context"
+	"time"
+
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+// Cookie sessions, backups and old formats can stand without a record, so a
+// revoke-all cannot find them. It writes a new random epoch for the user
+// instead. Such a cookie carries the epoch of its issue, and is refused while
+// another is stored.
+//
+// Every revoke-all writes one, since the process that revokes (the command
+// line, say) need not know which kinds of cookie are in use.
+
+func (m *Manager) epochKey(group string) store.Key {
+	return store.Key{Group: group, Name: m.name + ":epoch"}
+}
+
+// epoch returns the user's epoch, or "" if they never had one.
+func (m *Manager) epoch(ctx context.Context, group string) (string, error) {
+	r, err := m.unsealed.Get(ctx, m.epochKey(group))
+	return string(r.Body), err
+}
+
+func (m *Manager) inEpoch(ctx context.Context, s *session) (bool, error) {
+	if s.user == "" {
+		return true, nil
+	}
+	stored, err := m.epoch(ctx, s.key.Group)
+	return err == nil && (stored == "" || stored == s.epoch), err
+}
+
+// newEpoch starts a new epoch. Given after, it does so only in that epoch, and
+// otherwise returns ErrEnded.
+func (m *Manager) newEpoch(ctx context.Context, group string, after *string) (string, error) {
+	epoch := record.RandomID()
+	_, err := m.unsealed.Update(ctx, m.epochKey(group), func(r *record.Record) error {
+		if after != nil && r.Exists() && string(r.Body) != *after {
+			return ErrEnded
+		}
+		r.Body, r.Expires = []byte(epoch), time.Now().Add(longestLife+clockSlack)
+		return nil
+	})
+	return epoch, err
+}

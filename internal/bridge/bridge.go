@@ -1,0 +1,89 @@
+// Package bridge is what package login needs from the root package, and
+// applications do not. Keeping it here keeps it out of the promised API.
+package bridge
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+// A Ref points at a session as one cookie knew it. It signs nobody in.
+type Ref struct {
+	Key    store.Key
+	Ticket [32]byte
+}
+
+// A Session is a live session.
+type Session struct {
+	Ref
+	User string
+	// Attachment is a login grant, which the root package does not read.
+	Attachment []byte
+	// Limit is the absolute end of the session.
+	Limit time.Time
+}
+
+// An Attachment is bytes to keep in a session, and the idle window that suits
+// them. The window counts only where none is configured.
+type Attachment struct {
+	Bytes  []byte
+	Window time.Duration
+}
+
+// Parts are what a session manager is built from.
+type Parts struct {
+	// Name starts every cookie's and record's name.
+	Name  string
+	Table *record.Table
+	Ring  *seal.Ring
+	// Cookie has the session cookie's full name and attributes.
+	Cookie http.Cookie
+	// MaxLifetime is the default absolute limit.
+	MaxLifetime time.Duration
+}
+
+// An EndHook receives the attachments of sessions that were ended before their
+// time. All is whether the user meant to end every session.
+type EndHook func(ctx context.Context, attachments [][]byte, all bool)
+
+// Sessions is a session manager's other half. A ctx is a request's, inside the
+// manager's handler, unless the method takes a key or a user.
+type Sessions interface {
+	// Attach registers the hook. It fails if sessions cannot hold attachments.
+	Attach(EndHook) (Parts, error)
+	// Current returns the request's session, if it is live.
+	Current(ctx context.Context) (Session, bool)
+	// Outage returns why a request on an optional route has no session, if that is unknown.
+	Outage(ctx context.Context) error
+	// Resume loads the session at ref into a request that came without one,
+	// as a cross-site redirect does under SameSite=Strict.
+	Resume(ctx context.Context, ref Ref) error
+	// SignIn is the manager's SignIn, with an attachment.
+	SignIn(ctx context.Context, user string, a Attachment) error
+	// Attachment reads a session's attachment, or nil if the session has ended.
+	Attachment(ctx context.Context, key store.Key) ([]byte, error)
+	// UpdateAttachment changes it atomically; old is nil if the session has
+	// ended. Changing it to nil ends the session, without calling the hook.
+	UpdateAttachment(ctx context.Context, key store.Key, change func(old []byte) (Attachment, error)) error
+	// EndWhere ends the user's sessions whose attachments match.
+	EndWhere(ctx context.Context, user, reason string, match func(attachment []byte) bool) error
+	// Emit sends e, with the request's address and user agent.
+	Emit(ctx context.Context, e event.Event)
+}
+
+// A Port, embedded in an exported type, lets [Open] reach its Sessions.
+type Port struct{ sessions Sessions }
+
+// NewPort returns a port to s.
+func NewPort(s Sessions) Port { return Port{s} }
+
+func (p Port) open() Sessions { return p.sessions }
+
+// Open returns the Sessions of a value that embeds a [Port].
+func Open(holder interface{ open() Sessions }) Sessions { return holder.open() }

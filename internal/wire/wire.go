@@ -1,0 +1,93 @@
+// Package wire has the four field types that stored formats are made of.
+//
+// A number is a varint. A time is a number of Unix milliseconds, with 0 for
+// none. Bytes and strings have their length in front.
+package wire
+
+import (
+	"encoding/binary"
+	"time"
+)
+
+// A Writer appends fields to itself.
+type Writer []byte
+
+// Int appends a number.
+func (w *Writer) Int(n int64) { *w = binary.AppendVarint(*w, n) }
+
+// Time appends a time.
+func (w *Writer) Time(t time.Time) {
+	if t.IsZero() {
+		w.Int(0)
+		return
+	}
+	w.Int(t.UnixMilli())
+}
+
+// Bytes appends bytes.
+func (w *Writer) Bytes(b []byte) {
+	w.Int(int64(len(b)))
+	*w = append(*w, b...)
+}
+
+// Text appends a string.
+func (w *Writer) Text(s string) {
+	w.Int(int64(len(s)))
+	*w = append(*w, s...)
+}
+
+// A Reader takes fields from a buffer. After a bad field it returns zeros, so
+// that callers check only once, with [Reader.Done].
+type Reader struct {
+	rest []byte
+	bad  bool
+}
+
+// NewReader returns a reader of b.
+func NewReader(b []byte) Reader { return Reader{rest: b} }
+
+// Int reads a number.
+func (r *Reader) Int() int64 {
+	n, size := binary.Varint(r.rest)
+	if size <= 0 {
+		*r = Reader{bad: true}
+		return 0
+	}
+	r.rest = r.rest[size:]
+	return n
+}
+
+// Count reads the number of items in a list, each of which takes at least a byte.
+func (r *Reader) Count() int {
+	n := r.Int()
+	if n < 0 || n > int64(len(r.rest)) {
+		*r = Reader{bad: true}
+		return 0
+	}
+	return int(n)
+}
+
+// Time reads a time.
+func (r *Reader) Time() time.Time {
+	if ms := r.Int(); ms != 0 {
+		return time.UnixMilli(ms)
+	}
+	return time.Time{}
+}
+
+// Bytes reads bytes, without copying them. No bytes read as nil.
+func (r *Reader) Bytes() []byte {
+	n := r.Count()
+	if n == 0 {
+		return nil
+	}
+	b := r.rest[:n:n]
+	r.rest = r.rest[n:]
+	return b
+}
+
+// Text reads a string.
+func (r *Reader) Text() string { return string(r.Bytes()) }
+
+// Done reports whether every field was whole and nothing is left over.
+func (r *Reader) Done() bool { return !r.bad && len(r.rest) == 0 }

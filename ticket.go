@@ -1,0 +1,131 @@
+package coatcheck
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/base64"
+	"errors"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+// A ticket is the cookie of a stored session. Its fields are unpadded base64url:
+//
+//	1.key id.group.session id.secret.HMAC
+//
+// The record holds the ticket's hash, and that is what admits it. The HMAC
+// only spares the store from forgeries, so a ticket outlives the key that
+// signed it and is never signed again.
+type ticket string
+
+const (
+	ticketPrefix = "1."
+	keyIDAt      = len(ticketPrefix)
+	groupAt      = keyIDAt + 11 + 1
+	idAt         = groupAt + record.IDLength + 1
+	secretAt     = idAt + record.IDLength + 1
+	macAt        = secretAt + 43 + 1
+	ticketLength = macAt + 43
+)
+
+// A digest is the hash of a ticket. The zero digest matches nothing.
+type digest [sha256.Size]byte
+
+func (d *digest) matches(other digest) bool {
+	return *d != digest{} && subtle.ConstantTimeCompare(d[:], other[:]) == 1
+}
+
+func (d *digest) bytes() []byte {
+	if *d == (digest{}) {
+		return nil
+	}
+	return d[:]
+}
+
+func (t ticket) digest() digest {
+	var text [ticketLength]byte
+	return sha256.Sum256(text[:copy(text[:], t)])
+}
+
+// ticketKey returns where the record of a well-formed ticket is.
+func (m *Manager) ticketKey(t ticket) store.Key {
+	return m.key(string(t[groupAt:idAt-1]), string(t[idAt:secretAt-1]))
+}
+
+// mint returns a new ticket for the session at key. With a seed, the ticket's
+// secret is derived from it, so that parallel requests mint the same ticket.
+func (m *Manager) mint(key store.Key, seed string) (ticket, error) {
+	signer, err := m.ring.First()
+	if err != nil {
+		return "", record.Unavailable(err)
+	}
+	return m.mintWith(signer, key, seed), nil
+}
+
+func (m *Manager) mintWith(signer *seal.Key, key store.Key, seed string) ticket {
+	var secret [sha256.Size]byte
+	if seed == "" {
+		rand.Read(secret[:])
+	} else {
+		secret = signer.Sign("seed "+m.name, seed)
+	}
+	encode := base64.RawURLEncoding.EncodeToString
+	keyID := signer.ID()
+	signed := ticketPrefix + encode(keyID[:]) + "." + key.Group + "." + m.id(key) + "." + encode(secret[:]) + "."
+	mac := signer.Sign(m.name, signed)
+	return ticket(signed + encode(mac[:]))
+}
+
+// A verdict is what can be told of a cookie without the store.
+type verdict int
+
+const (
+	forged verdict = iota
+	genuine
+	unknownKey
+)
+
+func (m *Manager) inspect(value string) (verdict, error) {
+	if !wellFormed(value) {
+		return forged, nil
+	}
+	var keyID seal.KeyID
+	if _, err := base64.RawURLEncoding.Decode(keyID[:], []byte(value[keyIDAt:groupAt-1])); err != nil {
+		return forged, nil //nolint:nilerr // a forgery is an answer, not a failure
+	}
+	signer, err := m.ring.Find(keyID)
+	if errors.Is(err, seal.ErrUnknownKey) {
+		return unknownKey, nil
+	}
+	if err != nil {
+		return forged, record.Unavailable(err)
+	}
+	mac := signer.Sign(m.name, value[:macAt])
+	var want, got [ticketLength - macAt]byte
+	base64.RawURLEncoding.Encode(want[:], mac[:])
+	copy(got[:], value[macAt:])
+	if subtle.ConstantTimeCompare(want[:], got[:]) != 1 {
+		return forged, nil
+	}
+	return genuine, nil
+}
+
+// wellFormed checks what is used before the HMAC or the hash vouches for it.
+func wellFormed(value string) bool {
+	return len(value) == ticketLength && strings.HasPrefix(value, ticketPrefix) &&
+		isID(value[groupAt:idAt-1]) && isID(value[idAt:secretAt-1])
+}
+
+// isID reports whether s can be a group or a session's id.
+func isID(s string) bool {
+	for _, c := range []byte(s) {
+		if (c < 'a' || c > 'z') && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_' {
+			return false
+		}
+	}
+	return len(s) == record.IDLength
+}
