@@ -144,6 +144,9 @@ func (v *visit) restore(s *session) error {
 		if ok {
 			err = v.revive(s, saved, event.SessionRestored, func() (bool, error) { return m.backup.check(v, saved.user, saved.data) })
 		}
+		if s.status == live && !s.justRevived(time.Now()) {
+			*s = session{} // the store has the session, so only its own cookie counts
+		}
 		if tried++; err != nil || s.status != absent || tried == maxCandidates {
 			return err
 		}

@@ -45,6 +45,14 @@ func (l loginSide) Outage(ctx context.Context) error {
 	return errNoHandler
 }
 
+func (l loginSide) Degrade(ctx context.Context, err error) (optional bool) {
+	_ = l.m.act(ctx, func(v *visit, s *session) error { // outside a request there is nothing to degrade
+		v.outage, optional, *s = err, v.route.Optional, session{}
+		return nil
+	})
+	return optional
+}
+
 func (l loginSide) Resume(ctx context.Context, ref bridge.Ref) error {
 	return l.m.act(ctx, func(_ *visit, s *session) error {
 		if s.status != absent || ref == (bridge.Ref{}) {

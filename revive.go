@@ -1,6 +1,8 @@
 package coatcheck
 
 import (
+	"time"
+
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
 )
@@ -27,7 +29,7 @@ func (v *visit) revive(s *session, from session, kind event.Kind, approve func()
 		} else if !ok {
 			return nil
 		}
-		from.ticket = from.held
+		from.ticket, from.replacedAt = from.held, time.Now()
 		from.set(checkEpoch, true)
 		v.describe(&from.state)
 		from.record, err = m.table.UpdateFrom(v, from.record, func(r *record.Record) error {
@@ -51,4 +53,9 @@ func (v *visit) revive(s *session, from session, kind event.Kind, approve func()
 	}
 	*s = from
 	return nil
+}
+
+// justRevived reports whether requests that raced the revival may still arrive.
+func (s *state) justRevived(now time.Time) bool {
+	return s.oldTicket == digest{} && now.Before(s.replacedAt.Add(replacedGrace))
 }

@@ -75,10 +75,7 @@ func (s *state) encode() []byte {
 	w.Bytes(s.address)
 	w.Bytes(s.userAgent)
 	w.Bytes(s.data)
-	w.Int(int64(len(s.flashes)))
-	for _, flash := range s.flashes {
-		w.Text(flash)
-	}
+	w.Texts(s.flashes)
 	w.Bytes(s.attachment)
 	return w
 }
@@ -105,9 +102,7 @@ func (s *state) decode(body []byte) error {
 	s.address = r.Bytes()
 	s.userAgent = r.Bytes()
 	s.data = r.Bytes()
-	for range r.Count() {
-		s.flashes = append(s.flashes, r.Text())
-	}
+	s.flashes = r.Texts()
 	s.attachment = r.Bytes()
 	if !r.Done() {
 		return record.ErrLaterFormat

@@ -61,6 +61,9 @@ type Sessions interface {
 	Current(ctx context.Context) (Session, bool)
 	// Outage returns why a request on an optional route has no session, if that is unknown.
 	Outage(ctx context.Context) error
+	// Degrade makes the request a guest's that changes nothing and sets no
+	// cookie, because of err. It reports whether the route is optional.
+	Degrade(ctx context.Context, err error) (optional bool)
 	// Resume loads the session at ref into a request that came without one,
 	// as a cross-site redirect does under SameSite=Strict.
 	Resume(ctx context.Context, ref Ref) error

@@ -1,7 +1,7 @@
-// Package wire has the four field types that stored formats are made of.
+// Package wire has the field types that stored formats are made of.
 //
 // A number is a varint. A time is a number of Unix milliseconds, with 0 for
-// none. Bytes and strings have their length in front.
+// none. Bytes, strings and lists have their length in front.
 package wire
 
 import (
@@ -36,15 +36,37 @@ func (w *Writer) Text(s string) {
 	*w = append(*w, s...)
 }
 
+// Texts appends a list of strings.
+func (w *Writer) Texts(list []string) {
+	w.Int(int64(len(list)))
+	for _, s := range list {
+		w.Text(s)
+	}
+}
+
+// Bool appends 1 or 0.
+func (w *Writer) Bool(b bool) {
+	if b {
+		w.Int(1)
+	} else {
+		w.Int(0)
+	}
+}
+
 // A Reader takes fields from a buffer. After a bad field it returns zeros, so
 // that callers check only once, with [Reader.Done].
 type Reader struct {
 	rest []byte
+	text string // a copy of the buffer, if strings are to share one
 	bad  bool
 }
 
 // NewReader returns a reader of b.
 func NewReader(b []byte) Reader { return Reader{rest: b} }
+
+// NewTextReader is [NewReader] for a buffer that is mostly strings. They all
+// share one allocation.
+func NewTextReader(b []byte) Reader { return Reader{rest: b, text: string(b)} }
 
 // Int reads a number.
 func (r *Reader) Int() int64 {
@@ -56,6 +78,9 @@ func (r *Reader) Int() int64 {
 	r.rest = r.rest[size:]
 	return n
 }
+
+// Bool reads a truth value.
+func (r *Reader) Bool() bool { return r.Int() != 0 }
 
 // Count reads the number of items in a list, each of which takes at least a byte.
 func (r *Reader) Count() int {
@@ -87,7 +112,27 @@ func (r *Reader) Bytes() []byte {
 }
 
 // Text reads a string.
-func (r *Reader) Text() string { return string(r.Bytes()) }
+func (r *Reader) Text() string {
+	b := r.Bytes()
+	if r.text == "" {
+		return string(b)
+	}
+	end := len(r.text) - len(r.rest)
+	return r.text[end-len(b) : end]
+}
+
+// Texts reads a list of strings. An empty list reads as nil.
+func (r *Reader) Texts() []string {
+	n := r.Count()
+	if n == 0 {
+		return nil
+	}
+	list := make([]string, n)
+	for i := range list {
+		list[i] = r.Text()
+	}
+	return list
+}
 
 // Done reports whether every field was whole and nothing is left over.
 func (r *Reader) Done() bool { return !r.bad && len(r.rest) == 0 }

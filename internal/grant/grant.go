@@ -1,0 +1,147 @@
+// Package grant stores OAuth grants and refreshes each once for each expiry,
+// however many replicas ask. Package vault uses it for connections, and package
+// login for the grant inside a session.
+package grant
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// A Grant is a user's tokens from one provider, and the state of their
+// refreshing. This file owns its format: a version, then the fields in order.
+type Grant struct {
+	Provider, User string
+	provider.Token
+	Account provider.Identity
+	// GroupsInToken is whether the groups came from the ID token, so that a
+	// later one without any means that the user has left them all.
+	GroupsInToken bool
+	// Imported marks a connection that is still as another system left it.
+	Imported bool
+	// Dead marks a grant that the provider has refused. It keeps its tokens
+	// only if the refusal was doubtful.
+	Dead bool
+	Schedule
+}
+
+// A Schedule is what replicas tell each other about refreshing a grant.
+type Schedule struct {
+	// Lease is the random id of the flight that may call the provider.
+	Lease    string
+	LeasedAt time.Time
+	// NotBefore is the earliest time for the next call.
+	NotBefore time.Time
+	// Failures counts the calls that have failed since FailingSince.
+	Failures     int64
+	FailingSince time.Time
+}
+
+const format = 1
+
+// Encode returns g's stored form.
+func (g *Grant) Encode() []byte {
+	w := make(wire.Writer, 0, 256+len(g.Access)+len(g.Refresh)+len(g.ID))
+	w.Int(format)
+	w.Text(g.Provider)
+	w.Text(g.User)
+	w.Text(g.Access.Reveal())
+	w.Text(g.Refresh.Reveal())
+	w.Text(g.ID.Reveal())
+	w.Time(g.Issued)
+	w.Time(g.Expires)
+	w.Time(g.RefreshExpires)
+	w.Texts(g.Scopes)
+	w.Int(int64(len(g.Extra)))
+	for _, name := range slices.Sorted(maps.Keys(g.Extra)) {
+		w.Text(name)
+		w.Text(g.Extra[name])
+	}
+	a := &g.Account
+	w.Text(a.Issuer)
+	w.Text(a.Subject)
+	w.Text(a.Email)
+	w.Bool(a.EmailVerified)
+	w.Text(a.Username)
+	w.Text(a.Name)
+	w.Texts(a.Groups)
+	w.Text(a.SessionID)
+	w.Bool(g.GroupsInToken)
+	w.Bool(g.Imported)
+	w.Bool(g.Dead)
+	w.Text(g.Lease)
+	w.Time(g.LeasedAt)
+	w.Time(g.NotBefore)
+	w.Int(g.Failures)
+	w.Time(g.FailingSince)
+	return w
+}
+
+// Decode reverses [Grant.Encode]. No bytes give no grant.
+func Decode(body []byte) (*Grant, error) {
+	if body == nil {
+		return nil, nil
+	}
+	r := wire.NewTextReader(body)
+	if r.Int() != format {
+		return nil, record.ErrLaterFormat
+	}
+	g := new(Grant)
+	g.Provider = r.Text()
+	g.User = r.Text()
+	g.Access = secret.String(r.Text())
+	g.Refresh = secret.String(r.Text())
+	g.ID = secret.String(r.Text())
+	g.Issued = r.Time()
+	g.Expires = r.Time()
+	g.RefreshExpires = r.Time()
+	g.Scopes = r.Texts()
+	if n := r.Count(); n > 0 {
+		g.Extra = map[string]string{}
+		for range n {
+			name := r.Text()
+			g.Extra[name] = r.Text()
+		}
+	}
+	a := &g.Account
+	a.Issuer = r.Text()
+	a.Subject = r.Text()
+	a.Email = r.Text()
+	a.EmailVerified = r.Bool()
+	a.Username = r.Text()
+	a.Name = r.Text()
+	a.Groups = r.Texts()
+	a.SessionID = r.Text()
+	g.GroupsInToken = r.Bool()
+	g.Imported = r.Bool()
+	g.Dead = r.Bool()
+	g.Lease = r.Text()
+	g.LeasedAt = r.Time()
+	g.NotBefore = r.Time()
+	g.Failures = r.Int()
+	g.FailingSince = r.Time()
+	if !r.Done() {
+		return nil, record.ErrLaterFormat
+	}
+	return g, nil
+}
+
+// Shareable returns g's token without the refresh token, which only we may spend.
+func (g *Grant) Shareable() provider.Token {
+	t := g.Token
+	t.Refresh, t.Scopes, t.Extra = "", slices.Clone(t.Scopes), maps.Clone(t.Extra)
+	return t
+}
+
+// Identity returns a copy of g's account.
+func (g *Grant) Identity() provider.Identity {
+	a := g.Account
+	a.Groups = slices.Clone(a.Groups)
+	return a
+}

@@ -1,0 +1,44 @@
+package pages
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+)
+
+// Browser names a device as its owner would, such as "Firefox on Windows".
+// A user agent that it does not know is returned as it is.
+func Browser(userAgent string) string {
+	// Order matters: Edge also says Chrome, and Chrome also says Safari.
+	browser := firstIn(userAgent, "Edg", "Edge", "OPR/", "Opera", "Firefox/", "Firefox", "FxiOS/", "Firefox",
+		"Chrome/", "Chrome", "CriOS/", "Chrome", "Safari/", "Safari")
+	system := firstIn(userAgent, "iPhone", "iPhone", "iPad", "iPad", "Android", "Android", "CrOS", "ChromeOS",
+		"Windows", "Windows", "Mac OS X", "macOS", "Linux", "Linux")
+	if browser != "" && system != "" {
+		return browser + " on " + system
+	}
+	return cmp.Or(browser, userAgent, "Unknown browser")
+}
+
+func firstIn(text string, marksAndNames ...string) string {
+	for i := 0; i < len(marksAndNames); i += 2 {
+		if strings.Contains(text, marksAndNames[i]) {
+			return marksAndNames[i+1]
+		}
+	}
+	return ""
+}
+
+func ago(d time.Duration) string {
+	switch {
+	case d < 2*time.Minute:
+		return "just now"
+	case d < 2*time.Hour:
+		return fmt.Sprintf("%d minutes ago", d/time.Minute)
+	case d < 48*time.Hour:
+		return fmt.Sprintf("%d hours ago", d/time.Hour)
+	default:
+		return fmt.Sprintf("%d days ago", d/(24*time.Hour))
+	}
+}

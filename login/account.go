@@ -1,0 +1,87 @@
+package login
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/pages"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// userReply is the body of GET /auth/user.
+type userReply struct {
+	User      string   `json:"user"`
+	Email     string   `json:"email"`
+	Name      string   `json:"name"`
+	Groups    []string `json:"groups"`
+	ExpiresAt int64    `json:"expires_at"`
+}
+
+func (f *Flows) user(w http.ResponseWriter, r *http.Request) {
+	ctx := r.Context()
+	user := f.sessions.User(ctx)
+	if user == "" {
+		pages.JSON(w, http.StatusUnauthorized, map[string]string{"error": "unauthorized", "message": "Nobody is signed in."})
+		return
+	}
+	info, _ := f.sessions.Current(ctx)
+	a, _ := f.Account(ctx)
+	pages.JSON(w, http.StatusOK, userReply{user, a.Email, a.Name, append([]string{}, a.Groups...), info.Expires.Unix()})
+}
+
+func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
+	ctx := r.Context()
+	user := f.sessions.User(ctx)
+	a, _ := f.Account(ctx)
+	page := pages.Account{
+		Name: cmp.Or(a.Name, displayName(a.Identity), user), Email: a.Email,
+		Prefix: f.config.Prefix, Leaves: f.config.LogoutAtProvider,
+	}
+	sessions, err := f.sessions.List(ctx, user)
+	if err == nil {
+		page.Connections, err = f.connections(ctx, user)
+	}
+	if err != nil {
+		f.sessions.Error(w, r, err)
+		return
+	}
+	current, _ := f.sessions.Current(ctx)
+	for _, s := range sessions {
+		page.Devices = append(page.Devices, pages.Device{
+			ID: s.ID, UserAgent: s.UserAgent, Address: s.Address, LastSeen: s.LastSeen, Current: s.ID == current.ID,
+		})
+	}
+	page.Write(w)
+}
+
+func (f *Flows) connections(ctx context.Context, user string) ([]pages.Connection, error) {
+	if len(f.services) == 0 {
+		return nil, nil
+	}
+	stored, err := f.config.Vault.List(ctx, user)
+	var rows []pages.Connection
+	for _, p := range f.config.Vault.Providers() {
+		row := pages.Connection{Provider: p.Name()}
+		if i := slices.IndexFunc(stored, func(c vault.Connection) bool { return c.Provider == p.Name() }); i >= 0 {
+			row.Connected, row.IsBroken, row.Account = true, stored[i].State == vault.NeedsConsent, displayName(stored[i].Account)
+		}
+		rows = append(rows, row)
+	}
+	return rows, err
+}
+
+func (f *Flows) revokeDevice(w http.ResponseWriter, r *http.Request) {
+	if !parseForm(w, r) {
+		return
+	}
+	err := f.sessions.Revoke(r.Context(), f.sessions.User(r.Context()), r.PostForm.Get("revoke"))
+	if err != nil && !errors.Is(err, coatcheck.ErrNoSession) {
+		f.sessions.Error(w, r, err)
+		return
+	}
+	pages.Redirect(w, http.StatusSeeOther, f.config.Prefix+"/account")
+}

@@ -1,0 +1,49 @@
+package login
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/pages"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// service returns the provider that the path names, or answers the request.
+func (f *Flows) service(w http.ResponseWriter, r *http.Request) *provider.Provider {
+	p := f.services[r.PathValue("provider")]
+	if p == nil {
+		pages.Message{Title: "Not found", Text: "There is no such service to connect."}.Refuse(w, r, http.StatusNotFound)
+	}
+	return p
+}
+
+func (f *Flows) connect(w http.ResponseWriter, r *http.Request) {
+	if p := f.service(w, r); p != nil {
+		f.depart(w, r, p, newTrip(toConnect, p, f.returnTo(r.URL.Query().Get("rd"))))
+	}
+}
+
+func (f *Flows) finishConnect(w http.ResponseWriter, r *http.Request, p *provider.Provider, t *trip, g *grant.Grant, user string) error {
+	f.warnIfUnrefreshable(r.Context(), p, g)
+	if err := f.config.Vault.Put(r.Context(), user, g.Provider, vault.Grant{Token: g.Token, Account: g.Account}); err != nil {
+		return err
+	}
+	f.arrive(w, cmp.Or(t.returnTo, f.config.Prefix+"/account"))
+	return nil
+}
+
+func (f *Flows) disconnect(w http.ResponseWriter, r *http.Request) {
+	p := f.service(w, r)
+	if p == nil || !parseForm(w, r) {
+		return
+	}
+	err := f.config.Vault.Delete(r.Context(), f.sessions.User(r.Context()), p.Name())
+	if err != nil && !errors.Is(err, vault.ErrNotConnected) {
+		f.sessions.Error(w, r, err)
+		return
+	}
+	pages.Redirect(w, http.StatusSeeOther, cmp.Or(f.returnTo(r.Form.Get("rd")), f.config.Prefix+"/account"))
+}

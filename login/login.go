@@ -1,0 +1,199 @@
+// Package login signs users in with OAuth 2.0 or OpenID Connect, keeps the
+// tokens of their sessions fresh, and lets them connect other services.
+//
+// Call [New] with your sessions and providers, and wrap your routes in
+// [Flows.Handler] instead of the sessions' own. Put [Flows.Require] in front
+// of what needs a user. Register PUBLIC_URL/auth/callback at each provider.
+//
+// A user's id is "provider:subject". The tokens of a sign-in live inside the
+// session's record, and end with it. If the provider says that they are dead,
+// the session ends; if the provider is down, it does not.
+//
+// The handler serves these routes under its prefix:
+//
+//	GET  /login?rd=PATH         start a sign-in; provider=NAME picks one of several
+//	GET  /callback              where providers send the browser back
+//	GET  /logout                ask before signing out
+//	POST /logout                sign out; with everywhere=1, on all devices
+//	GET  /user                  who is signed in, as JSON
+//	GET  /account               the user's devices and connections
+//	GET  /connect/{provider}    connect a service, into Config.Vault
+//	POST /disconnect/{provider} remove that connection
+//	POST /backchannel-logout    OpenID Connect Back-Channel Logout
+package login
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"regexp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/origin"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// Config sets up the flows. Sessions and PublicURL are required.
+type Config struct {
+	// Sessions are stored sessions with no backup cookie. Their events handler
+	// gets this package's events too.
+	Sessions *coatcheck.Manager
+	// PublicURL is the origin at which browsers reach the handler.
+	PublicURL string
+	// Prefix is where the routes are. The default is "/auth".
+	Prefix string
+
+	// Providers are those that users sign in with.
+	Providers []*provider.Provider
+	// Allow is asked at sign-in and on every request, and false is a 403.
+	// Nil allows everyone whom a provider knows.
+	Allow func(Account) bool
+	// Vault keeps the connections to its providers. It may be nil.
+	Vault *vault.Vault
+
+	// Grace is how long requests carry on while a provider fails to refresh
+	// their token. [Flows.Token] fails meanwhile. The default is an hour, and
+	// a negative value means not at all.
+	Grace time.Duration
+	// MaxAttempts is how often one request may ask a failing provider. The default is once.
+	MaxAttempts int
+	// LogoutAtProvider sends the browser on to the provider's own logout page.
+	// Register PUBLIC_URL/auth/logout there as the address to return to.
+	LogoutAtProvider bool
+}
+
+// An Account is who signed in, as the provider last described them.
+type Account struct {
+	// Provider is the provider's configured name.
+	Provider string
+	provider.Identity
+}
+
+// Flows serves the browser's side of OAuth. It is safe for concurrent use.
+type Flows struct {
+	config   Config
+	sessions *coatcheck.Manager
+	inner    bridge.Sessions
+	parts    bridge.Parts
+	public   *url.URL
+	// signIns and services are the providers to sign in with, and to connect.
+	signIns, services map[string]*provider.Provider
+	refresher         *grant.Refresher
+	routes            *http.ServeMux
+	// warned holds the names of providers that we have said send no refresh token.
+	warned sync.Map
+}
+
+var prefixPattern = regexp.MustCompile(`^(/[\w.~-]+)+$`)
+
+// New returns the flows. It calls neither the store nor a provider.
+func New(config Config) (*Flows, error) {
+	config.Prefix = strings.TrimSuffix(cmp.Or(config.Prefix, "/auth"), "/")
+	config.Grace = cmp.Or(config.Grace, time.Hour)
+	f := &Flows{config: config, sessions: config.Sessions}
+	if err := f.configure(); err != nil {
+		return nil, fmt.Errorf("login: %w", err)
+	}
+	f.routes = f.newRoutes()
+	return f, nil
+}
+
+func (f *Flows) configure() (err error) {
+	c := &f.config
+	if c.Sessions == nil {
+		return errors.New("Config.Sessions is nil")
+	}
+	if f.public, err = url.Parse(strings.TrimSuffix(c.PublicURL, "/")); err != nil || !origin.IsWeb(f.public) || f.public.RequestURI() != "/" {
+		return errors.New("Config.PublicURL must be like https://app.example.com, with no path")
+	}
+	f.public = &url.URL{Scheme: f.public.Scheme, Host: f.public.Host}
+	if !prefixPattern.MatchString(c.Prefix) || path.Clean(c.Prefix) != c.Prefix {
+		return errors.New("Config.Prefix must be a path like /auth")
+	}
+	if f.signIns, err = grant.ByName(c.Providers); err != nil {
+		return fmt.Errorf("Config.Providers: %w", err)
+	}
+	for _, p := range c.Providers {
+		if !p.CanSignIn() {
+			return fmt.Errorf("provider %s cannot say who a user is: give it an issuer or a profile URL", p.Name())
+		}
+	}
+	if c.Vault != nil {
+		f.services, _ = grant.ByName(c.Vault.Providers()) // the vault has checked them
+	}
+	f.inner = bridge.Open(c.Sessions)
+	f.refresher = grant.NewRefresher(c.MaxAttempts, f.inner.Emit)
+	if f.parts, err = f.inner.Attach(f.revokeEnded); err != nil {
+		return err
+	}
+	if cookie := &f.parts.Cookie; !strings.HasPrefix(c.Prefix+"/", strings.TrimSuffix(cookie.Path, "/")+"/") ||
+		cookie.Domain != "" && !origin.Under(f.public.Hostname(), cookie.Domain) {
+		return fmt.Errorf("browsers would not send the cookie to %s: fix its domain or path", f.url(""))
+	}
+	return nil
+}
+
+// Close waits for refreshes under way to be stored, until ctx ends. Call it
+// once the server has shut down.
+func (f *Flows) Close(ctx context.Context) error { return f.refresher.Close(ctx) }
+
+// url returns the address of one of our routes.
+func (f *Flows) url(route string) string { return f.public.String() + f.config.Prefix + route }
+
+func (f *Flows) newRoutes() *http.ServeMux {
+	mux := http.NewServeMux()
+	handle := func(method, route string, how coatcheck.Route, h http.Handler) {
+		mux.Handle(method+" "+f.config.Prefix+route, f.sessions.RouteHandler(how, h))
+	}
+	type h = http.HandlerFunc
+	// Signing in and out must work whatever state the old session is in.
+	always := coatcheck.Route{Optional: true, Passive: true}
+	handle("GET", "/login", always, h(f.start))
+	handle("GET", "/callback", always, h(f.callback))
+	handle("GET", "/logout", always, h(f.confirmLogout))
+	handle("POST", "/logout", always, h(f.logout))
+	handle("GET", "/link/{id}", always, h(f.followLink))
+	handle("GET", "/user", coatcheck.Route{Passive: true}, f.fresh(h(f.user)))
+	handle("GET", "/account", coatcheck.Route{}, f.fresh(f.Require(h(f.account))))
+	handle("POST", "/account", coatcheck.Route{}, f.fresh(f.Require(h(f.revokeDevice))))
+	handle("GET", "/connect/{provider}", coatcheck.Route{}, f.fresh(f.Require(h(f.connect))))
+	handle("POST", "/disconnect/{provider}", coatcheck.Route{}, f.fresh(f.Require(h(f.disconnect))))
+	mux.HandleFunc("POST "+f.config.Prefix+"/backchannel-logout", f.backchannelLogout)
+	return mux
+}
+
+// Handler serves the routes under the prefix. For any other request it loads
+// the session as [coatcheck.Manager.Handler] does, refreshes its token if that
+// is due, applies Allow, and calls next.
+func (f *Flows) Handler(next http.Handler) http.Handler {
+	app := f.sessions.Handler(f.fresh(next))
+	under := f.config.Prefix + "/"
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, under) && f.serves(r) {
+			f.routes.ServeHTTP(w, r)
+		} else {
+			app.ServeHTTP(w, r)
+		}
+	})
+}
+
+// serves reports whether r's path is one of ours, by any method. The app keeps
+// the rest of the prefix.
+func (f *Flows) serves(r *http.Request) bool {
+	for _, method := range []string{http.MethodGet, http.MethodPost} {
+		if _, pattern := f.routes.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
+			return true
+		}
+	}
+	return false
+}

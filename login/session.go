@@ -1,0 +1,196 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/pages"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+// A signedIn is the login grant of a request's session, and that request's context.
+type signedIn struct {
+	context.Context
+	flows *Flows
+	key   store.Key
+
+	mu    sync.Mutex
+	grant *grant.Grant
+	tried time.Time // when this request last asked for a refresh
+}
+
+// retryGap keeps an ordinary request to one try at refreshing, and lets a
+// stream that runs for hours have more.
+const retryGap = 30 * time.Second
+
+var (
+	errNotAllowed      = errors.New("login: the account is not allowed")
+	errUnknownProvider = errors.New("login: the session is from a provider that is not configured")
+	errNoToken         = errors.New("the provider has not refreshed the session's token")
+)
+
+func (s *signedIn) Value(key any) any {
+	if key == any(s.flows) {
+		return s
+	}
+	return s.Context.Value(key)
+}
+
+// fresh refreshes the session's grant if that is due, and applies Allow.
+func (f *Flows) fresh(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ctx := r.Context()
+		current, ok := f.inner.Current(ctx)
+		if !ok || current.Attachment == nil {
+			next.ServeHTTP(w, r)
+			return
+		}
+		s := &signedIn{Context: ctx, flows: f, key: current.Key}
+		err := s.begin(current.Attachment)
+		switch {
+		case err == nil:
+			next.ServeHTTP(w, r.WithContext(s))
+		case errors.Is(err, coatcheck.ErrEnded), f.inner.Degrade(ctx, err), errors.Is(err, errUnknownProvider):
+			next.ServeHTTP(w, r)
+		case errors.Is(err, errNotAllowed):
+			f.forbid(w, r, s.account())
+		default:
+			f.sessions.Error(w, r, err)
+		}
+	})
+}
+
+func (s *signedIn) begin(attachment []byte) (err error) {
+	f := s.flows
+	if s.grant, err = grant.Decode(attachment); err != nil {
+		return err
+	}
+	if f.signIns[s.grant.Provider] == nil && (s.grant.Access != "" || s.grant.Refresh != "") {
+		return errUnknownProvider
+	}
+	if err := s.refresh(s, grant.Need{Grace: f.config.Grace}); err != nil {
+		return err
+	}
+	if f.config.Allow != nil && !f.config.Allow(s.account()) {
+		return errNotAllowed
+	}
+	return nil
+}
+
+// refresh replaces s.grant if it is due. It needs s.mu once s is shared.
+func (s *signedIn) refresh(ctx context.Context, need grant.Need) error {
+	f, now := s.flows, time.Now()
+	p := f.signIns[s.grant.Provider]
+	if p == nil || !s.grant.Due(now) || now.Sub(s.tried) < min(retryGap, s.grant.Life()/2) {
+		return nil
+	}
+	s.tried = now
+	g, err := f.refresher.Fresh(ctx, sessionSlot{f, s.key}, p, s.grant, need)
+	if errors.Is(err, grant.ErrDead) || errors.Is(err, grant.ErrGone) {
+		f.inner.Degrade(ctx, coatcheck.ErrEnded)
+		return coatcheck.ErrEnded
+	}
+	if err == nil {
+		s.grant = g
+	}
+	return err
+}
+
+func (s *signedIn) account() Account { return Account{s.grant.Provider, s.grant.Identity()} }
+
+// signedIn returns the request's grant, unless its session has since ended or changed hands.
+func (f *Flows) signedIn(ctx context.Context) *signedIn {
+	s, _ := ctx.Value(f).(*signedIn)
+	if current, ok := f.inner.Current(ctx); s == nil || !ok || current.Key != s.key {
+		return nil
+	}
+	return s
+}
+
+// Account returns who signed in. It reports false for a guest, and for a user
+// whom the app signed in by itself.
+func (f *Flows) Account(ctx context.Context) (Account, bool) {
+	s := f.signedIn(ctx)
+	if s == nil {
+		return Account{}, false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.account(), true
+}
+
+// Token returns the valid access token of the request's sign-in, and the last
+// ID token that was checked, but no refresh token. Pass an error to
+// [coatcheck.Manager.Error].
+func (f *Flows) Token(ctx context.Context) (provider.Token, error) {
+	s := f.signedIn(ctx)
+	if s == nil {
+		return provider.Token{}, coatcheck.ErrNoSession
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.refresh(ctx, grant.Need{}); err != nil {
+		return provider.Token{}, err
+	}
+	switch g := s.grant; {
+	case g.Access == "" && g.Refresh == "":
+		return provider.Token{}, coatcheck.ErrNoSession
+	case g.Valid(time.Now()), g.Failures == 0 && g.Issued.After(s.tried.Add(-retryGap)) && g.Lease == "":
+		// The second case is a token that has just come, whatever our clock makes of it.
+		return g.Shareable(), nil
+	default:
+		return provider.Token{}, &record.Outage{Cause: errNoToken, RetryAfter: time.Until(g.NotBefore)}
+	}
+}
+
+// Require lets only signed-in users through to next. A guest's page load is
+// sent to sign in and then back, and anything else gets 401. Use it inside
+// [Flows.Handler].
+func (f *Flows) Require(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch outage := f.inner.Outage(r.Context()); {
+		case f.sessions.User(r.Context()) != "":
+			next.ServeHTTP(w, r)
+		case errors.Is(outage, coatcheck.ErrUnavailable):
+			f.sessions.Error(w, r, outage)
+		case len(f.signIns) > 0 && r.Method != http.MethodPost && pages.IsPageLoad(r):
+			pages.Redirect(w, http.StatusFound, f.LoginURL(r.URL.RequestURI()))
+		default:
+			m := pages.Status(http.StatusUnauthorized)
+			m.Links = f.signInLinks("Sign in", "")
+			m.Refuse(w, r, http.StatusUnauthorized)
+		}
+	})
+}
+
+// LoginURL returns the address that signs a user in, and then sends them to
+// returnTo: a path, or a URL on our origin or under the cookie's domain.
+func (f *Flows) LoginURL(returnTo string) string {
+	if returnTo == "" {
+		return f.url("/login")
+	}
+	return f.url("/login?rd=" + url.QueryEscape(returnTo))
+}
+
+func (f *Flows) signInLinks(text, returnTo string) []pages.Link {
+	if len(f.signIns) == 0 {
+		return nil
+	}
+	return []pages.Link{{Text: text, URL: f.LoginURL(returnTo)}}
+}
+
+func (f *Flows) forbid(w http.ResponseWriter, r *http.Request, a Account) {
+	pages.Message{
+		Title: "No access",
+		Text:  "The account " + displayName(a.Identity) + " is not allowed here. Ask whoever runs this site, or use another account.",
+		Links: append(f.signInLinks("Sign in again", ""), pages.Link{Text: "Sign out", URL: f.url("/logout")}),
+	}.Refuse(w, r, http.StatusForbidden)
+}

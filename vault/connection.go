@@ -1,0 +1,208 @@
+package vault
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/provider"
+)
+
+// A Grant is a user's tokens from a provider, and the account that they are for.
+// It needs an access token or a refresh token. With a refresh token and no
+// expiry, the access token is taken to last an hour.
+type Grant struct {
+	Token   provider.Token
+	Account provider.Identity
+}
+
+const assumedLife = time.Hour
+
+func (g *Grant) check() error {
+	if g.Token.Access == "" && g.Token.Refresh == "" {
+		return fmt.Errorf("%w: a grant needs an access token or a refresh token", ErrInvalid)
+	}
+	return nil
+}
+
+// fillTimes says when an access token that has just come in was issued, and expires.
+func fillTimes(t *provider.Token) {
+	t.Issued = cmp.Or(t.Issued, time.Now())
+	if t.Expires.IsZero() && t.Refresh != "" {
+		t.Expires = t.Issued.Add(assumedLife)
+	}
+}
+
+// Put stores a connection, in place of any other to that provider. If g has no
+// refresh token and is for the same account, the stored one stays: many
+// providers send it only at the first consent.
+func (v *Vault) Put(ctx context.Context, user, providerName string, g Grant) error {
+	s, err := v.slot(user, providerName)
+	if err = cmp.Or(err, g.check()); err != nil {
+		return err
+	}
+	err = s.replace(ctx, time.Now().Add(lifetime), func(old *grant.Grant) (*grant.Grant, error) {
+		next := &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account}
+		if old != nil && !old.Dead && next.Refresh == "" && old.Account.Subject == g.Account.Subject {
+			next.Refresh, next.RefreshExpires = old.Refresh, old.RefreshExpires
+		}
+		if old != nil && !old.Dead && next.Refresh == old.Refresh {
+			next.Schedule = old.Schedule // someone may be spending that token now
+		}
+		fillTimes(&next.Token)
+		return next, nil
+	})
+	if err == nil {
+		v.events.Emit(ctx, event.Event{Kind: event.Connected, User: user, Provider: providerName})
+	}
+	return err
+}
+
+// Merge changes a connection atomically, even during a refresh. The grant that
+// change gets has no refresh token; if it sets one, that replaces the stored
+// one. It may run more than once.
+func (v *Vault) Merge(ctx context.Context, user, providerName string, change func(*Grant)) error {
+	s, err := v.slot(user, providerName)
+	if err != nil {
+		return err
+	}
+	return s.replace(ctx, time.Now().Add(lifetime), func(stored *grant.Grant) (*grant.Grant, error) {
+		if stored == nil {
+			return nil, ErrNotConnected
+		}
+		g := Grant{stored.Shareable(), stored.Account}
+		change(&g)
+		was, t := stored.Token, &g.Token
+		t.Refresh = cmp.Or(t.Refresh, was.Refresh)
+		if t.Refresh != was.Refresh {
+			stored.Dead, stored.Schedule = false, grant.Schedule{}
+			t.RefreshExpires = ifChanged(t.RefreshExpires, was.RefreshExpires)
+		}
+		if t.Access != was.Access {
+			stored.Dead = false
+			t.Issued, t.Expires = ifChanged(t.Issued, was.Issued), ifChanged(t.Expires, was.Expires)
+			fillTimes(t)
+		}
+		stored.Token, stored.Account, stored.Imported = *t, g.Account, false
+		if stored.Dead {
+			return stored, nil
+		}
+		return stored, g.check()
+	})
+}
+
+// ifChanged drops a time that belongs to a token that has been replaced.
+func ifChanged(t, was time.Time) time.Time {
+	if t.Equal(was) {
+		return time.Time{}
+	}
+	return t
+}
+
+// Import stores a connection from another system, to be kept until expires, or
+// for 100 days if that is zero. It replaces only an older import that nothing
+// has changed or refreshed since, and reports whether it wrote.
+func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, expires time.Time) (stored bool, err error) {
+	s, err := v.slot(user, providerName)
+	if err = cmp.Or(err, g.check()); err != nil {
+		return false, err
+	}
+	if expires = cmp.Or(expires, time.Now().Add(lifetime)); !expires.After(time.Now()) {
+		return false, nil
+	}
+	next := &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account, Imported: true}
+	fillTimes(&next.Token)
+	err = s.replace(ctx, expires, func(old *grant.Grant) (*grant.Grant, error) {
+		stored = old == nil || old.Imported && old.Lease == "" && !next.Expires.Before(old.Expires) &&
+			(old.Access != next.Access || old.Refresh != next.Refresh)
+		if !stored {
+			return nil, record.ErrUnchanged
+		}
+		return next, nil
+	})
+	return stored && err == nil, err
+}
+
+// Delete removes a connection, and asks the provider to revoke it. A refresh
+// under way does not bring it back.
+func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
+	s, err := v.slot(user, providerName)
+	if err != nil {
+		return err
+	}
+	var last provider.Token
+	err = s.replace(context.WithoutCancel(ctx), time.Time{}, func(old *grant.Grant) (*grant.Grant, error) {
+		if old == nil {
+			return nil, ErrNotConnected
+		}
+		last = old.Token
+		return nil, nil
+	})
+	if err != nil {
+		return err
+	}
+	v.events.Emit(ctx, event.Event{Kind: event.Disconnected, User: user, Provider: providerName})
+	grant.Linger(v.refresher.Revoke(s.provider, last))
+	return nil
+}
+
+// A State says whether a connection works.
+type State string
+
+// The states.
+const (
+	Connected    State = "connected"
+	Failing      State = "failing"       // the last refresh failed, and may work later
+	NeedsConsent State = "needs_consent" // the user must connect again
+)
+
+// A Connection describes a stored grant, without its tokens.
+type Connection struct {
+	Provider string
+	State    State
+	Account  provider.Identity
+	Scopes   []string
+	// TokenExpires is when the access token lapses, or zero for never.
+	TokenExpires time.Time
+	// Expires is when the connection is dropped if nobody uses it.
+	Expires time.Time
+}
+
+func stateOf(g *grant.Grant, now time.Time) State {
+	switch {
+	case g.Dead, !g.Valid(now) && !g.Refreshable(now):
+		return NeedsConsent
+	case g.Failures > 0:
+		return Failing
+	default:
+		return Connected
+	}
+}
+
+// List returns a user's connections, in the order of their providers' names.
+// It refreshes nothing, and does not count as use.
+func (v *Vault) List(ctx context.Context, user string) ([]Connection, error) {
+	group, err := v.group(user)
+	if err != nil {
+		return nil, err
+	}
+	records, err := v.table.List(ctx, group, v.prefix)
+	if err != nil {
+		return nil, err
+	}
+	connections := make([]Connection, len(records))
+	for i, r := range records {
+		g, err := grant.Decode(r.Body)
+		if err != nil {
+			return nil, err
+		}
+		connections[i] = Connection{g.Provider, stateOf(g, time.Now()), g.Account, g.Scopes, g.Expires, r.Expires}
+	}
+	slices.SortFunc(connections, func(a, b Connection) int { return cmp.Compare(a.Provider, b.Provider) })
+	return connections, nil
+}

@@ -1,0 +1,112 @@
+package vault
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+const (
+	// lifetime is how long a connection lasts after it was used or written.
+	lifetime = 100 * 24 * time.Hour
+	// useInterval is how often use is written down.
+	useInterval = time.Hour
+
+	maxUserLength = 512
+	maxGrantSize  = 256 << 10
+)
+
+// A slot is the record of one connection, whose body is a [grant.Grant].
+type slot struct {
+	table    *record.Table
+	key      store.Key
+	provider *provider.Provider
+}
+
+func (v *Vault) group(user string) (string, error) {
+	if user == "" || len(user) > maxUserLength {
+		return "", fmt.Errorf("%w: a user's id needs 1 to %d bytes, and this has %d", ErrInvalid, maxUserLength, len(user))
+	}
+	return record.UserGroup(v.salt, user), nil
+}
+
+func (v *Vault) slot(user, providerName string) (slot, error) {
+	p := v.providers[providerName]
+	if p == nil {
+		return slot{}, ErrUnknownProvider
+	}
+	group, err := v.group(user)
+	return slot{v.table, store.Key{Group: group, Name: v.prefix + providerName}, p}, err
+}
+
+func (s slot) Key() store.Key { return s.key }
+
+func (s slot) Orphaned(*provider.Provider) bool { return true }
+
+func (s slot) Load(ctx context.Context) (*grant.Grant, error) {
+	r, err := s.table.Get(ctx, s.key)
+	if err != nil {
+		return nil, err
+	}
+	return grant.Decode(r.Body)
+}
+
+// Update leaves the expiry alone: a refresh is not a use.
+func (s slot) Update(ctx context.Context, change func(*grant.Grant) error) error {
+	return s.replace(ctx, time.Time{}, func(g *grant.Grant) (*grant.Grant, error) {
+		if g == nil {
+			return nil, grant.ErrGone
+		}
+		return g, change(g)
+	})
+}
+
+// replace swaps the grant, either of which may be nil, and moves the record's
+// expiry unless expires is zero.
+func (s slot) replace(ctx context.Context, expires time.Time, change func(*grant.Grant) (*grant.Grant, error)) error {
+	_, err := s.table.Update(ctx, s.key, func(r *record.Record) error {
+		g, err := grant.Decode(r.Body)
+		if err != nil {
+			return err
+		}
+		if g, err = change(g); err != nil {
+			return err
+		}
+		if r.Body = nil; g != nil {
+			r.Body = g.Encode()
+		}
+		if len(r.Body) > maxGrantSize {
+			return fmt.Errorf("%w: the grant has %d bytes, where the limit is %d", ErrInvalid, len(r.Body), maxGrantSize)
+		}
+		if !expires.IsZero() {
+			r.Expires = expires
+		}
+		return nil
+	})
+	return err
+}
+
+// use reads the grant, and extends its record if that is due.
+func (s slot) use(ctx context.Context) (*grant.Grant, error) {
+	r, err := s.table.Get(ctx, s.key)
+	if err != nil {
+		return nil, err
+	}
+	due := func(r *record.Record) bool { return r.Exists() && time.Until(r.Expires) < lifetime-useInterval }
+	if due(&r) {
+		// If this fails, the next use tries again.
+		_, _ = s.table.UpdateFrom(ctx, r, func(r *record.Record) error {
+			if !due(r) {
+				return record.ErrUnchanged
+			}
+			r.Expires = time.Now().Add(lifetime)
+			return nil
+		})
+	}
+	return grant.Decode(r.Body)
+}

@@ -1,0 +1,48 @@
+package vault
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// Token returns a user's grant with an access token that has not expired,
+// refreshing it if that is due. The result has no refresh token. Ask again for
+// each use: it costs one read, and a disconnect then counts at once.
+func (v *Vault) Token(ctx context.Context, user, providerName string) (Grant, error) {
+	return v.Refresh(ctx, user, providerName, "")
+}
+
+// Refresh is [Vault.Token] for a caller whose access token an API has refused.
+// It refreshes only if rejected is still the stored one, so a hundred callers
+// who report one token cause one refresh.
+func (v *Vault) Refresh(ctx context.Context, user, providerName string, rejected secret.String) (Grant, error) {
+	s, err := v.slot(user, providerName)
+	if err != nil {
+		return Grant{}, err
+	}
+	g, err := s.use(ctx)
+	if err != nil {
+		return Grant{}, err
+	}
+	if g == nil {
+		return Grant{}, ErrNotConnected
+	}
+	if need := (grant.Need{Rejected: rejected != "" && rejected == g.Access}); need.Rejected || g.Due(time.Now()) {
+		g, err = v.refresher.Fresh(ctx, s, s.provider, g, need)
+	}
+	switch {
+	case errors.Is(err, grant.ErrGone):
+		return Grant{}, ErrNotConnected
+	case errors.Is(err, grant.ErrDead):
+		return Grant{}, ErrNeedsConsent
+	case err != nil:
+		return Grant{}, err
+	}
+	v.events.Emit(ctx, event.Event{Kind: event.TokenRead, User: user, Provider: providerName})
+	return Grant{g.Shareable(), g.Identity()}, nil
+}
