@@ -1,0 +1,36 @@
+package pgstore_test
+
+import (
+	"context"
+	"log"
+	"os"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/keyring"
+	"github.com/coatcheck/coatcheck/store/pgstore"
+)
+
+func Example() {
+	ctx := context.Background()
+	keys, err := keyring.Parse(os.Getenv("COATCHECK_KEYS"))
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	const url = "postgres://db.example/shop?sslmode=verify-full"
+	if err := pgstore.Init(ctx, url); err != nil {
+		log.Fatal(err)
+	}
+	db, err := pgstore.Open(ctx, url)
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer db.Close()
+
+	sessions, err := coatcheck.New[[]string](coatcheck.Config{Store: db, Keys: keys})
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	_ = sessions // wrap your handler in sessions.Handler
+}

@@ -1,0 +1,184 @@
+// Package pgstore keeps records in one PostgreSQL table.
+//
+// Make the table once, with [Init] or "coatcheck store init". Then give [Open]
+// a URL, or [New] a pgx pool of your own. Each read and write is one statement.
+// Every store sweeps expired rows in the background, and sweepers on different
+// replicas do not wait for each other.
+//
+// Connect to the primary: a standby can still hold an ended session.
+package pgstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"math/rand/v2"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/coatcheck/coatcheck/store"
+)
+
+const (
+	pageSize = 200
+
+	sweepEvery = time.Minute
+	sweepRows  = 1000
+)
+
+// Options are a store's settings. The zero value is ready to use.
+type Options struct {
+	// Table is NAME or SCHEMA.NAME. The default is "coatcheck_records".
+	Table string
+}
+
+// A Store is a [store.Store] in PostgreSQL.
+type Store struct {
+	pool     *pgxpool.Pool
+	ownsPool bool
+	sql      statements
+
+	stopSweeper context.CancelFunc
+	sweeperDone chan struct{}
+}
+
+// New returns a store that uses pool. Close it to stop its sweeper.
+func New(pool *pgxpool.Pool, o Options) (*Store, error) {
+	if pool == nil {
+		return nil, errors.New("pgstore: the pool is nil")
+	}
+	sql, err := statementsFor(o.Table)
+	if err != nil {
+		return nil, wrap(err)
+	}
+	return start(pool, sql), nil
+}
+
+func start(pool *pgxpool.Pool, sql statements) *Store {
+	ctx, cancel := context.WithCancel(context.Background())
+	s := &Store{pool: pool, sql: sql, stopSweeper: cancel, sweeperDone: make(chan struct{})}
+	go s.sweepLoop(ctx)
+	return s
+}
+
+// Close stops the sweeper, and closes the pool if [Open] made it.
+func (s *Store) Close() error {
+	s.stopSweeper()
+	<-s.sweeperDone
+	if s.ownsPool {
+		s.pool.Close()
+	}
+	return nil
+}
+
+// Get implements [store.Store].
+func (s *Store) Get(ctx context.Context, key store.Key) (store.Record, error) {
+	r := store.Record{Key: key}
+	err := s.pool.QueryRow(ctx, s.sql.get, time.Now(), key.Group, key.Name).Scan(&r.Version, &r.Expires, &r.Data)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return store.Record{}, store.ErrNotFound
+	}
+	if err != nil {
+		return store.Record{}, wrap(err)
+	}
+	return r, nil
+}
+
+// Put implements [store.Store].
+func (s *Store) Put(ctx context.Context, r store.Record, prev store.Version) error {
+	args := []any{time.Now(), r.Key.Group, r.Key.Name, int64(r.Version), r.Expires.Truncate(time.Millisecond), r.Data}
+	if prev == store.NoVersion {
+		return mustChange(s.pool.Exec(ctx, s.sql.insertIfAbsent, args...))
+	}
+	return mustChange(s.pool.Exec(ctx, s.sql.updateIfVersion, append(args, int64(prev))...))
+}
+
+// Delete implements [store.Store].
+func (s *Store) Delete(ctx context.Context, key store.Key, version store.Version) error {
+	if version != store.NoVersion {
+		return mustChange(s.pool.Exec(ctx, s.sql.deleteIfVersion, time.Now(), key.Group, key.Name, int64(version)))
+	}
+	_, err := s.pool.Exec(ctx, s.sql.deleteAny, key.Group, key.Name)
+	return wrap(err)
+}
+
+func mustChange(tag pgconn.CommandTag, err error) error {
+	if err == nil && tag.RowsAffected() == 0 {
+		return store.ErrConflict
+	}
+	return wrap(err)
+}
+
+// List implements [store.Store].
+func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
+	// Names are printable ASCII, so DEL sorts after whatever follows the prefix.
+	return s.pages(ctx, s.sql.groupPage, store.Key{Group: group, Name: prefix}, prefix+"\x7f")
+}
+
+// Scan implements [store.Store].
+func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
+	return s.pages(ctx, s.sql.page, store.Key{})
+}
+
+// pages yields what query selects, in key order. It holds no connection while
+// the loop's body runs.
+func (s *Store) pages(ctx context.Context, query string, first store.Key, more ...any) iter.Seq2[store.Record, error] {
+	return func(yield func(store.Record, error) bool) {
+		for from := first; ; {
+			args := append([]any{time.Now(), from.Group, from.Name, pageSize}, more...)
+			rows, _ := s.pool.Query(ctx, query, args...) // CollectRows reports the error
+			page, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (r store.Record, err error) {
+				err = row.Scan(&r.Key.Group, &r.Key.Name, &r.Version, &r.Expires, &r.Data)
+				return r, err
+			})
+			if err != nil {
+				yield(store.Record{}, wrap(err))
+				return
+			}
+			for _, r := range page {
+				if !yield(r, nil) {
+					return
+				}
+			}
+			if len(page) < pageSize {
+				return
+			}
+			from = page[pageSize-1].Key
+			from.Name += " " // no name has a space, so this is just after the last
+		}
+	}
+}
+
+func (s *Store) sweepLoop(ctx context.Context) {
+	defer close(s.sweeperDone)
+	for {
+		select {
+		case <-time.After(sweepEvery/2 + rand.N(sweepEvery)): //nolint:gosec // spreads the replicas' sweeps
+			_ = s.sweep(ctx) // it only frees space, and the next one will catch up
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Store) sweep(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, sweepEvery)
+	defer cancel()
+	for {
+		tag, err := s.pool.Exec(ctx, s.sql.deleteExpired, time.Now(), sweepRows)
+		if err != nil || tag.RowsAffected() < sweepRows {
+			return err
+		}
+	}
+}
+
+func wrap(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("pgstore: %w", err)
+}

@@ -1,0 +1,154 @@
+package redisstore
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	// lanes is how many round trips for reads may be under way to one primary.
+	// With fewer, batches are larger; with more, reads wait less on a slow link.
+	lanes    = 2
+	maxBatch = 128
+	// maxWait stands in for the deadline of a caller that has none.
+	maxWait = 5 * time.Second
+)
+
+// A reader reads from one primary. While a lane is free, a read is a GET on the
+// caller's goroutine. Otherwise it joins a batch, which leaves when a lane
+// frees. No read waits for company, and none shares a request that was sent
+// before it began, so each sees every write that was acknowledged by then.
+type reader struct {
+	store *Store
+
+	mu   sync.Mutex
+	busy int
+	// queue is empty unless every lane is busy.
+	queue []*batch
+}
+
+// A batch may grow while it is in the queue. Its replies are set before done is closed.
+type batch struct {
+	keys     []string
+	deadline time.Time // the latest of its callers'
+	replies  []reply
+	done     chan struct{}
+}
+
+func (s *Store) readerFor(ctx context.Context, key string) (*reader, error) {
+	if s.cluster == nil {
+		return &s.reader, nil
+	}
+	primary, err := s.cluster.MasterForKey(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	r, ok := s.shardReaders.Load(primary.Options().Addr)
+	if !ok {
+		r, _ = s.shardReaders.LoadOrStore(primary.Options().Addr, &reader{store: s})
+	}
+	return r.(*reader), nil
+}
+
+func (r *reader) get(ctx context.Context, key string) reply {
+	b, i := r.join(ctx, key)
+	if b == nil {
+		defer r.handOver()
+		value, err := r.store.client.Get(ctx, key).Bytes()
+		return reply{value, err}
+	}
+	select {
+	case <-b.done:
+		return b.replies[i]
+	case <-ctx.Done():
+		return reply{err: ctx.Err()}
+	}
+}
+
+// join takes a free lane and returns nil, or else returns key's place in a batch.
+func (r *reader) join(ctx context.Context, key string) (*batch, int) {
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		deadline = time.Now().Add(maxWait)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.busy < lanes {
+		r.busy++
+		return nil, 0
+	}
+	if len(r.queue) == 0 || len(r.queue[len(r.queue)-1].keys) == maxBatch {
+		r.queue = append(r.queue, &batch{keys: make([]string, 0, maxBatch/4), done: make(chan struct{})})
+	}
+	b := r.queue[len(r.queue)-1]
+	b.keys = append(b.keys, key)
+	if deadline.After(b.deadline) {
+		b.deadline = deadline
+	}
+	return b, len(b.keys) - 1
+}
+
+// handOver gives the caller's lane to a goroutine that ends when the queue is empty.
+func (r *reader) handOver() {
+	b := r.next()
+	if b == nil {
+		return
+	}
+	go func() {
+		for ; b != nil; b = r.next() {
+			ctx, cancel := context.WithDeadline(context.Background(), b.deadline)
+			b.replies = r.store.getAll(ctx, b.keys)
+			cancel()
+			close(b.done)
+		}
+	}()
+}
+
+// next takes the oldest batch, or frees the lane and returns nil.
+func (r *reader) next() *batch {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.queue) == 0 {
+		r.busy--
+		return nil
+	}
+	b := r.queue[0]
+	r.queue = slices.Delete(r.queue, 0, 1)
+	return b
+}
+
+// getAll reads keys in one round trip, and returns a reply for each.
+func (s *Store) getAll(ctx context.Context, keys []string) []reply {
+	if s.cluster != nil {
+		return s.pipelineGets(ctx, keys) // MGET cannot span slots
+	}
+	replies := make([]reply, len(keys))
+	values, err := s.client.MGet(ctx, keys...).Result()
+	for i := range replies {
+		if err != nil {
+			replies[i].err = err
+		} else if value, ok := values[i].(string); ok {
+			replies[i].value = []byte(value)
+		} else {
+			replies[i].err = redis.Nil
+		}
+	}
+	return replies
+}
+
+func (s *Store) pipelineGets(ctx context.Context, keys []string) []reply {
+	pipe, gets := s.client.Pipeline(), make([]*redis.StringCmd, len(keys))
+	for i, key := range keys {
+		gets[i] = pipe.Get(ctx, key)
+	}
+	_, _ = pipe.Exec(ctx) // each command has its own error
+	replies := make([]reply, len(keys))
+	for i, get := range gets {
+		replies[i].value, replies[i].err = get.Bytes()
+	}
+	return replies
+}

@@ -1,0 +1,82 @@
+package redisstore
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/coatcheck/coatcheck/store"
+)
+
+type script struct{ source, hash string }
+
+func newScript(source string) script { return script{source, redis.NewScript(source).Hash()} }
+
+// sendOnce is a command that go-redis does not send again after a network
+// error. It still follows a cluster's redirections, which mean "not applied".
+type sendOnce struct{ redis.Cmder }
+
+func (sendOnce) NoRetry() bool { return true }
+
+// write runs one of the scripts in layout.go.
+func (s *Store) write(ctx context.Context, sc script, key store.Key, now int64, expected store.Version, more ...any) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	index := s.indexKey(key.Group)
+	run := func(verb, script string) (bool, error) {
+		args := []any{verb, script, 2, s.recordKey(key), index, key.Name, now, appendVersion(nil, expected)}
+		return s.send(ctx, index, redis.NewCmd(ctx, append(args, more...)...))
+	}
+	applied, err := run("evalsha", sc.hash)
+	if redis.HasErrorPrefix(err, "NOSCRIPT") {
+		applied, err = run("eval", sc.source)
+	}
+	if err != nil {
+		return fmt.Errorf("redisstore: write: %w", err)
+	}
+	if !applied {
+		return store.ErrConflict
+	}
+	return nil
+}
+
+// send sends a script for key's slot, and waits for replicas if we must.
+func (s *Store) send(ctx context.Context, key string, cmd *redis.Cmd) (applied bool, err error) {
+	if s.options.Wait == 0 {
+		if err := s.client.Process(ctx, sendOnce{cmd}); err != nil {
+			return false, err
+		}
+		return cmd.Bool()
+	}
+
+	// WAIT covers the writes of its own connection, so the two go in one pipeline.
+	primary, err := s.primary(ctx, key)
+	if err != nil {
+		return false, err
+	}
+	wait := redis.NewIntCmd(ctx, "wait", s.options.Wait, s.options.WaitTimeout.Milliseconds())
+	pipe := primary.Pipeline()
+	if err = pipe.BatchProcess(ctx, sendOnce{cmd}, wait); err == nil {
+		_, err = pipe.Exec(ctx)
+	}
+	if err != nil {
+		if s.cluster != nil {
+			s.cluster.ReloadState(ctx) // the slot may have moved, and a node's client cannot follow it
+		}
+		return false, err
+	}
+	if applied, err = cmd.Bool(); applied && wait.Val() < int64(s.options.Wait) {
+		return false, fmt.Errorf("%d of %d replicas had it after %v", wait.Val(), s.options.Wait, s.options.WaitTimeout)
+	}
+	return applied, err
+}
+
+// primary returns the client of the node that serves key.
+func (s *Store) primary(ctx context.Context, key string) (*redis.Client, error) {
+	if s.cluster != nil {
+		return s.cluster.MasterForKey(ctx, key)
+	}
+	return s.client.(*redis.Client), nil
+}
