@@ -1,0 +1,46 @@
+package backend
+
+import (
+	"context"
+	"net/url"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+
+	"github.com/coatcheck/coatcheck/internal/storeurl/dynamourl"
+)
+
+func inspectDynamoDB(ctx context.Context, rawURL string) []Finding {
+	config, err := dynamourl.Parse(rawURL)
+	if err != nil {
+		return failed("store", err)
+	}
+	client, closeIdle, err := config.NewClient(ctx)
+	if err != nil {
+		return failed("store", err)
+	}
+	defer closeIdle()
+
+	tls := judgeTLS("", true, "")
+	if endpoint, err := url.Parse(aws.ToString(client.Options().BaseEndpoint)); err == nil && endpoint.Scheme == "http" {
+		tls = judgeTLS(endpoint.Hostname(), false, "use an https:// endpoint")
+	}
+	return []Finding{tls, inspectTTL(ctx, client, config)}
+}
+
+func inspectTTL(ctx context.Context, client *dynamodb.Client, config *dynamourl.Config) Finding {
+	const subject = "DynamoDB TTL"
+	out, err := client.DescribeTimeToLive(ctx, &dynamodb.DescribeTimeToLiveInput{TableName: &config.Table})
+	if err != nil {
+		return Finding{Warn, subject, "cannot be read: " + err.Error(), "allow dynamodb:DescribeTimeToLive"}
+	}
+	ttl := out.TimeToLiveDescription
+	if ttl == nil || ttl.TimeToLiveStatus != types.TimeToLiveStatusEnabled && ttl.TimeToLiveStatus != types.TimeToLiveStatusEnabling {
+		return Finding{Warn, subject, "off: expired records are ignored, but never deleted", `run "coatcheck store init"`}
+	}
+	if name := aws.ToString(ttl.AttributeName); name != config.TTLAttribute {
+		return Finding{Warn, subject, "on another attribute, so our records are never deleted", "add ttl_attribute=" + name + " to the URL"}
+	}
+	return Finding{OK, subject, "on", ""}
+}
