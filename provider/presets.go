@@ -41,6 +41,7 @@ type preset struct {
 
 const day = 24 * time.Hour
 
+//nolint:gosec // a token URL is not a credential
 func presets() map[string]preset {
 	return map[string]preset{
 		"atlassian": {

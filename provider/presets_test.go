@@ -92,12 +92,12 @@ func TestRevoke(t *testing.T) {
 	} {
 		server := &stub{}
 		err := stubbed(t, Config{Preset: c.preset, URL: c.url}, server).Revoke(t.Context(), Token{Access: "a", Refresh: "r"})
-		got := ""
+		var got strings.Builder
 		for i, r := range server.requests {
-			got += fmt.Sprintf("%s %s %s %s", r.Method, r.URL, r.Header.Get("Authorization"), server.bodies[i])
+			fmt.Fprintf(&got, "%s %s %s %s", r.Method, r.URL, r.Header.Get("Authorization"), server.bodies[i])
 		}
-		if err != nil || got != c.want {
-			t.Errorf("%s: %v, sent %q", c.preset, err, got)
+		if err != nil || got.String() != c.want {
+			t.Errorf("%s: %v, sent %q", c.preset, err, &got)
 		}
 	}
 }

@@ -55,7 +55,7 @@ func (s *Server) serveAuthorize(w http.ResponseWriter, r *http.Request) {
 		answer.Set("state", query.Get("state"))
 	}
 	back.RawQuery = answer.Encode()
-	http.Redirect(w, r, back.String(), http.StatusSeeOther)
+	http.Redirect(w, r, back.String(), http.StatusSeeOther) //nolint:gosec // a test provider accepts any address
 }
 
 func (s *Server) approve(subject string, query url.Values) string {
@@ -75,7 +75,7 @@ func (s *Server) approve(subject string, query url.Values) string {
 // serveLogout has nothing to end: the server sets no cookie.
 func (s *Server) serveLogout(w http.ResponseWriter, r *http.Request) {
 	if back := r.FormValue("post_logout_redirect_uri"); back != "" && r.FormValue("client_id") == clientID {
-		http.Redirect(w, r, back, http.StatusSeeOther)
+		http.Redirect(w, r, back, http.StatusSeeOther) //nolint:gosec // a test provider accepts any address
 		return
 	}
 	_, _ = w.Write([]byte("You are signed out.\n"))

@@ -30,7 +30,7 @@ import (
 
 const (
 	clientID     = "providertest"
-	clientSecret = "providertest-secret" //nolint:gosec // guards nothing
+	clientSecret = "providertest-secret"
 )
 
 // Options adjust a [Server]. The zero value is ready to use.
