@@ -28,6 +28,8 @@ func (l loginSide) Attach(hook bridge.EndHook) (bridge.Parts, error) {
 	return bridge.Parts{Name: m.name, Table: m.table, Ring: m.ring, Cookie: *m.cookie, MaxLifetime: m.config.Lifetime.Max}, nil
 }
 
+func (l loginSide) CookieName() string { return l.m.cookie.Name }
+
 func (l loginSide) Current(ctx context.Context) (current bridge.Session, ok bool) {
 	if v := l.m.visit(ctx); v != nil {
 		v.peek(func(s *session) {

@@ -69,7 +69,9 @@ func (f *Flows) connections(ctx context.Context, user string) ([]pages.Connectio
 		if i := slices.IndexFunc(stored, func(c vault.Connection) bool { return c.Provider == p.Name() }); i >= 0 {
 			row.Connected, row.IsBroken, row.Account = true, stored[i].State == vault.NeedsConsent, displayName(stored[i].Account)
 		}
-		rows = append(rows, row)
+		if row.Connected || f.signIns[p.Name()] == nil {
+			rows = append(rows, row)
+		}
 	}
 	return rows, err
 }

@@ -90,6 +90,8 @@ type Flows struct {
 	signIns, services map[string]*provider.Provider
 	refresher         *grant.Refresher
 	routes            *http.ServeMux
+	// paths holds the routes' paths, less the prefix and any final wildcard.
+	paths map[string]bool
 	// warned holds the names of providers that we have said send no refresh token.
 	warned sync.Map
 }
@@ -152,7 +154,9 @@ func (f *Flows) url(route string) string { return f.public.String() + f.config.P
 
 func (f *Flows) newRoutes() *http.ServeMux {
 	mux := http.NewServeMux()
+	f.paths = map[string]bool{}
 	handle := func(method, route string, how coatcheck.Route, h http.Handler) {
+		f.paths[route[:strings.IndexByte(route+"{", '{')]] = true
 		mux.Handle(method+" "+f.config.Prefix+route, f.sessions.RouteHandler(how, h))
 	}
 	type h = http.HandlerFunc
@@ -168,7 +172,7 @@ func (f *Flows) newRoutes() *http.ServeMux {
 	handle("POST", "/account", coatcheck.Route{}, f.fresh(f.Require(h(f.revokeDevice))))
 	handle("GET", "/connect/{provider}", coatcheck.Route{}, f.fresh(f.Require(h(f.connect))))
 	handle("POST", "/disconnect/{provider}", coatcheck.Route{}, f.fresh(f.Require(h(f.disconnect))))
-	mux.HandleFunc("POST "+f.config.Prefix+"/backchannel-logout", f.backchannelLogout)
+	handle("POST", "/backchannel-logout", always, h(f.backchannelLogout))
 	return mux
 }
 
@@ -177,9 +181,8 @@ func (f *Flows) newRoutes() *http.ServeMux {
 // is due, applies Allow, and calls next.
 func (f *Flows) Handler(next http.Handler) http.Handler {
 	app := f.sessions.Handler(f.fresh(next))
-	under := f.config.Prefix + "/"
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if strings.HasPrefix(r.URL.Path, under) && f.serves(r) {
+		if f.serves(r.URL.Path) {
 			f.routes.ServeHTTP(w, r)
 		} else {
 			app.ServeHTTP(w, r)
@@ -187,13 +190,8 @@ func (f *Flows) Handler(next http.Handler) http.Handler {
 	})
 }
 
-// serves reports whether r's path is one of ours, by any method. The app keeps
-// the rest of the prefix.
-func (f *Flows) serves(r *http.Request) bool {
-	for _, method := range []string{http.MethodGet, http.MethodPost} {
-		if _, pattern := f.routes.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
-			return true
-		}
-	}
-	return false
+// serves reports whether p is one of our routes. The app keeps the rest of the prefix.
+func (f *Flows) serves(p string) bool {
+	route, ok := strings.CutPrefix(p, f.config.Prefix)
+	return ok && f.paths[route[:cmp.Or(strings.LastIndexByte(route, '/'), len(route)-1)+1]]
 }

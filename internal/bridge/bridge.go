@@ -57,6 +57,8 @@ type EndHook func(ctx context.Context, attachments [][]byte, all bool)
 type Sessions interface {
 	// Attach registers the hook. It fails if sessions cannot hold attachments.
 	Attach(EndHook) (Parts, error)
+	// CookieName returns the session cookie's full name.
+	CookieName() string
 	// Current returns the request's session, if it is live.
 	Current(ctx context.Context) (Session, bool)
 	// Outage returns why a request on an optional route has no session, if that is unknown.

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/schollz/progressbar/v3"
+
+	"github.com/coatcheck/coatcheck/internal/app"
+	"github.com/coatcheck/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/internal/migrate"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// oldSystem is the flags that say where another system keeps its records.
+type oldSystem struct {
+	From        string `placeholder:"URL" env:"COATCHECK_LEGACY_FROM" help:"Where the old records are: a Redis URL, or dynamodb://TABLE."`
+	KeyPrefix   string `placeholder:"PREFIX" help:"What the old Redis keys start with, if it is not the format's default."`
+	SecretsFile string `placeholder:"FILE" env:"COATCHECK_LEGACY_SECRETS_FILE" help:"A file of the old secrets, one a line, in place of COATCHECK_LEGACY_SECRETS."`
+}
+
+func (o *oldSystem) source(format string) (migrate.Source, error) {
+	secrets := os.Getenv("COATCHECK_LEGACY_SECRETS")
+	if o.SecretsFile != "" {
+		var err error
+		if secrets, err = config.ReadText(o.SecretsFile); err != nil {
+			return migrate.Source{}, fmt.Errorf("--secrets-file: %w", err)
+		}
+	}
+	return migrate.Source{Format: format, Secrets: migrate.ParseSecrets(secrets), From: o.From, KeyPrefix: o.KeyPrefix}, nil
+}
+
+type legacyCheckCommand struct {
+	Format string `arg:"" help:"signed-cookie, connect-session, dynamo-envelope, redis-token, galette or scs."`
+	oldSystem
+	HashedTokens bool `help:"For scs with HashTokenInStore."`
+	Reveal       bool `help:"Print the data's values, which are otherwise masked."`
+}
+
+func (c *legacyCheckCommand) Run(in *invocation) error {
+	source, err := c.source(c.Format)
+	if err != nil {
+		return err
+	}
+	source.HashedTokens = c.HashedTokens
+	return migrate.Check(in.ctx, migrate.CheckOptions{Source: source, Reveal: c.Reveal}, in.stdin, in.stdout)
+}
+
+type legacyImportCommand struct {
+	Format string `arg:"" help:"redis-token."`
+	oldSystem
+	Provider   string `placeholder:"NAME" help:"The provider that the tokens are from, as the server's settings name it."`
+	UserPrefix string `placeholder:"PREFIX" help:"What to put before each old user id, such as oidc:."`
+	DryRun     bool   `help:"Read and decrypt every record, and write nothing."`
+	withSettings
+}
+
+func (c *legacyImportCommand) Run(in *invocation) error {
+	if c.DryRun {
+		return c.run(in, nil)
+	}
+	if c.Provider == "" {
+		return errors.New("--provider is required: it names the provider that the tokens are from")
+	}
+	return c.withCore(in, app.Create, func(core *app.Core) error { return c.run(in, core.Vault) })
+}
+
+func (c *legacyImportCommand) run(in *invocation, into *vault.Vault) error {
+	source, err := c.source(c.Format)
+	if err != nil {
+		return err
+	}
+	var bar *progressbar.ProgressBar
+	summary, err := migrate.Import(in.ctx, migrate.ImportOptions{
+		Source: source, Vault: into, Provider: c.Provider, UserPrefix: c.UserPrefix, DryRun: c.DryRun,
+		Progress: func(s migrate.Summary) {
+			if bar == nil {
+				bar = newProgress(in.stderr, s.Total, "importing")
+			}
+			_ = bar.Set(min(s.Done(), s.Total))
+		},
+		Failure: func(key string, err error) { fmt.Fprintf(in.stderr, "\r%s: %v\n", printable(key), err) },
+	})
+	if bar != nil {
+		_ = bar.Finish()
+	}
+	if err == nil || summary.Done() > 0 {
+		verb := "imported"
+		if c.DryRun {
+			verb = "would import"
+		}
+		fmt.Fprintf(in.stdout, "%s %d, already there %d, expired %d, failed %d\n", verb, summary.Imported, summary.Skipped, summary.Expired, summary.Failed)
+	}
+	if summary.Failed > 0 {
+		err = cmp.Or(err, fmt.Errorf("%s could not be read", count(summary.Failed, "record")))
+	}
+	return err
+}

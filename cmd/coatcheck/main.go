@@ -1,0 +1,126 @@
+// Command coatcheck keeps web sessions and users' OAuth tokens for an app in
+// any language. Start with "coatcheck demo".
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/coatcheck/coatcheck/internal/app"
+	"github.com/coatcheck/coatcheck/internal/config"
+)
+
+type commands struct {
+	Demo   demoCommand   `cmd:"" help:"Try it in a browser, with no set-up and no network."`
+	Serve  serveCommand  `cmd:"" help:"Run the gateway and the private API."`
+	Doctor doctorCommand `cmd:"" help:"Check the settings of serve against a production checklist."`
+	Keys   struct {
+		New    keysNewCommand    `cmd:"" help:"Print a new key."`
+		Status keysStatusCommand `cmd:"" help:"Count the records under each key, and say which keys can be dropped."`
+		Reseal keysResealCommand `cmd:"" help:"Rewrite every record under the first key. It is safe under traffic, and to stop."`
+	} `cmd:"" help:"Make and rotate keys."`
+	Sessions struct {
+		List   sessionsListCommand   `cmd:"" help:"List a user's sessions."`
+		Revoke sessionsRevokeCommand `cmd:"" help:"End a user's sessions."`
+	} `cmd:"" help:"List and end sessions."`
+	Store struct {
+		Init storeInitCommand `cmd:"" help:"Make the store's table. It is safe to run again."`
+	} `cmd:"" help:"Set a store up."`
+	Legacy struct {
+		Check  legacyCheckCommand  `cmd:"" help:"Read one old cookie or value from standard input, with the secrets in COATCHECK_LEGACY_SECRETS."`
+		Import legacyImportCommand `cmd:"" help:"Copy old tokens into connections."`
+	} `cmd:"" help:"Read what other systems stored."`
+	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+// An invocation is what every command runs with.
+type invocation struct {
+	ctx            context.Context
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	// given are the names of the flags on the command line.
+	given []string
+}
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends us at once
+
+	parser := kong.Must(new(commands), kong.Name("coatcheck"),
+		kong.Description("Web sessions and users' OAuth tokens: encrypted, fresh and revocable.\n\n"+
+			"Each setting is also a COATCHECK_* variable and a key in the --config file. Secrets are not flags: "+
+			"set COATCHECK_KEYS, COATCHECK_CLIENT_SECRET, COATCHECK_ID_SALT and COATCHECK_ADMIN_TOKEN, or each with _FILE."),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 120}))
+	args := os.Args[1:]
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	parsed, err := parser.Parse(args)
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "coatcheck: %v (see --help)\n", err)
+		return 2
+	}
+	in := &invocation{ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
+	for _, step := range parsed.Path {
+		if step.Flag != nil {
+			in.given = append(in.given, step.Flag.Name)
+		}
+	}
+	if err := parsed.Run(in); err != nil {
+		fmt.Fprintln(os.Stderr, "coatcheck:", strings.ReplaceAll(err.Error(), "\n", "; "))
+		return 1
+	}
+	return 0
+}
+
+// withSettings gives a command the flags of serve, so that one set of flags,
+// variables and files describes a deployment to all of them.
+type withSettings struct {
+	Flags config.Settings `embed:""`
+}
+
+func (w *withSettings) load(in *invocation) (*config.Settings, error) {
+	return config.Load(&w.Flags, in.given, os.Environ())
+}
+
+type opener func(context.Context, *config.Settings, *slog.Logger) (*app.Core, error)
+
+// withCore runs do on the deployment's store.
+func (w *withSettings) withCore(in *invocation, open opener, do func(*app.Core) error) error {
+	s, err := w.load(in)
+	if err != nil {
+		return err
+	}
+	core, err := open(in.ctx, s, slog.New(slog.NewTextHandler(in.stderr, &slog.HandlerOptions{Level: slog.LevelWarn})))
+	if err != nil {
+		return err
+	}
+	return errors.Join(do(core), core.Close(context.WithoutCancel(in.ctx)))
+}
+
+// version is set by the release build.
+var version string
+
+type versionCommand struct{}
+
+func (versionCommand) Run(in *invocation) error {
+	v := version
+	if info, ok := debug.ReadBuildInfo(); ok && v == "" {
+		v = info.Main.Version
+	}
+	_, err := fmt.Fprintln(in.stdout, "coatcheck", v)
+	return err
+}

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/coatcheck/coatcheck/internal/app"
+	"github.com/coatcheck/coatcheck/internal/backend"
+	"github.com/coatcheck/coatcheck/internal/demo"
+)
+
+type serveCommand struct{ withSettings }
+
+func (c *serveCommand) Run(in *invocation) error {
+	s, err := c.load(in)
+	if err != nil {
+		return err
+	}
+	level, err := s.Level()
+	if err != nil {
+		return err
+	}
+	logger := slog.New(slog.NewJSONHandler(in.stderr, &slog.HandlerOptions{Level: level}))
+	server, err := app.Start(in.ctx, s, logger, nil)
+	if err != nil {
+		return err
+	}
+	for _, note := range s.Notes {
+		logger.Warn(note)
+	}
+	logger.Info("listening", "listen", s.Listen, "url", server.URL, "admin", server.AdminURL, "store", backend.Mask(s.Store))
+	return server.Run(in.ctx)
+}
+
+type demoCommand struct {
+	Listen string `placeholder:"ADDR" env:"COATCHECK_LISTEN" help:"A loopback address. Default: 127.0.0.1:4180, or a free port if that is taken."`
+}
+
+func (c *demoCommand) Run(in *invocation) error { return demo.Run(in.ctx, c.Listen, in.stdout) }
+
+type doctorCommand struct{ withSettings }
+
+func (c *doctorCommand) Run(in *invocation) error {
+	s, err := c.load(in)
+	if err != nil {
+		return err
+	}
+	out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
+	for _, note := range s.Notes {
+		fmt.Fprintf(out, "note\tsettings\t%s\n", note)
+	}
+	failures := 0
+	for _, f := range app.Doctor(in.ctx, s) {
+		fmt.Fprintf(out, "%s\t%s\t%s\n", strings.ToLower(f.Level.String()), f.Subject, f.Message)
+		if f.Fix != "" {
+			fmt.Fprintf(out, "\t\tfix: %s\n", f.Fix)
+		}
+		if f.Level == backend.Fail {
+			failures++
+		}
+	}
+	if err := out.Flush(); err != nil || failures == 0 {
+		return err
+	}
+	return fmt.Errorf("%s failed", count(failures, "check"))
+}
+
+type storeInitCommand struct{ withSettings }
+
+func (c *storeInitCommand) Run(in *invocation) error {
+	s, err := c.load(in)
+	if err != nil {
+		return err
+	}
+	if _, embedded := s.SQLiteFile(); embedded {
+		err = c.withCore(in, app.Create, func(*app.Core) error { return nil })
+	} else if err = backend.Init(in.ctx, s.Store); err != nil {
+		err = s.Errorf("store", "%w", err)
+	}
+	if err == nil {
+		fmt.Fprintln(in.stdout, backend.Mask(s.Store), "is ready")
+	}
+	return err
+}

@@ -1,0 +1,136 @@
+// Package config reads the binary's settings from flags, variables and a YAML
+// file, in that order of precedence.
+//
+// [Settings] is the one list of them. A field's name tag gives its flag, its
+// COATCHECK_ variable and its key in the file, and docs/configuration.md is
+// checked against it.
+package config
+
+import (
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// Settings are all of the binary's settings. Those tagged kong:"-" are not
+// flags: secrets, which would show in a process list, and whole sections.
+type Settings struct {
+	Config string `name:"config" placeholder:"FILE" help:"A YAML file of settings."`
+
+	Listen         string   `name:"listen" group:"Serving" placeholder:"ADDR" preset:"127.0.0.1:4180" help:"Where to listen. Default: 127.0.0.1:4180."`
+	PublicURL      string   `name:"public-url" group:"Serving" placeholder:"URL" help:"The address that browsers use. Default: the listening address."`
+	Prefix         string   `name:"prefix" group:"Serving" placeholder:"PATH" help:"Where our own routes are. Default: /auth."`
+	Upstream       string   `name:"upstream" group:"Serving" placeholder:"URL" help:"The app to proxy to. Without one, forward-auth only."`
+	TLSCert        string   `name:"tls-cert" group:"Serving" placeholder:"FILE" help:"Serve HTTPS with this PEM certificate chain. A renewed file is picked up within a minute."`
+	TLSKey         string   `name:"tls-key" group:"Serving" placeholder:"FILE" help:"The PEM key of that certificate."`
+	TrustedProxies []string `name:"trusted-proxy" group:"Serving" placeholder:"CIDR" help:"An address or network whose X-Forwarded-* headers are believed. Repeats."`
+	TrustedOrigins []string `name:"trusted-origin" group:"Serving" placeholder:"URL" help:"Another origin whose pages may send unsafe requests. Repeats."`
+	Compat         string   `name:"compat" group:"Serving" placeholder:"NAME" help:"Set to oauth2-proxy to use its routes and headers."`
+	LogLevel       string   `name:"log-level" group:"Serving" placeholder:"LEVEL" preset:"info" help:"debug, info, warn or error. Default: info."`
+
+	Issuer           string        `name:"issuer" group:"Signing in" placeholder:"URL" help:"The OpenID Connect provider to sign in with. It is named oidc."`
+	ClientID         string        `name:"client-id" group:"Signing in" placeholder:"ID" help:"Our client id at that provider."`
+	ClientSecret     secret.String `name:"client-secret" kong:"-" help:"Our client secret at that provider."`
+	Scopes           []string      `name:"scope" group:"Signing in" placeholder:"S" help:"A scope to ask it for. Repeats. Default: openid, email and profile."`
+	AuthParams       []string      `name:"auth-param" group:"Signing in" placeholder:"K=V" sep:"none" help:"A parameter for its authorization URL. Repeats."`
+	TokenURL         string        `name:"token-url" group:"Signing in" placeholder:"URL" help:"Its token endpoint, in place of discovery. Without an issuer, oidc only refreshes stored tokens."`
+	GroupsClaim      string        `name:"groups-claim" group:"Signing in" placeholder:"CLAIM" help:"Its claim that lists groups, such as realm_access.roles. Default: groups."`
+	TrustEmail       bool          `name:"trust-email" group:"Signing in" help:"Take its addresses as verified, though it does not say so. Safe only if users cannot choose them."`
+	ProviderCA       string        `name:"provider-ca" group:"Signing in" placeholder:"FILE" help:"PEM certificates to trust for providers and upstreams, besides the system's."`
+	Allow            []string      `name:"allow" group:"Signing in" placeholder:"RULE" sep:"none" help:"Who may come in: *, @domain, an address, group:NAME or user:ID. Repeats."`
+	PassAccessToken  bool          `name:"pass-access-token" group:"Signing in" help:"Give the app the user's access token."`
+	PassIDToken      bool          `name:"pass-id-token" group:"Signing in" help:"Give the app the user's ID token, as a bearer token in Authorization."`
+	LogoutAtProvider bool          `name:"logout-at-provider" group:"Signing in" help:"After a logout, send the browser to the provider's logout page."`
+	RefreshGrace     Duration      `name:"refresh-grace" group:"Signing in" placeholder:"TIME" preset:"1h" help:"How long an app that gets no token carries on while the provider is down. Default: 1h."`
+	RefreshAttempts  int           `name:"refresh-attempts" group:"Signing in" placeholder:"N" preset:"1" help:"How often one request may ask a failing provider. Default: 1."`
+
+	CookieName       string   `name:"cookie-name" group:"Sessions" placeholder:"NAME" preset:"session" help:"The cookie's name, which also starts every record's. Default: session."`
+	CookieDomain     string   `name:"cookie-domain" group:"Sessions" placeholder:"DOMAIN" help:"Share the cookie with every host under this domain, and trust them all."`
+	CookiePath       string   `name:"cookie-path" group:"Sessions" placeholder:"PATH" help:"Send the cookie only under this path."`
+	CookieSameSite   string   `name:"cookie-same-site" group:"Sessions" placeholder:"MODE" preset:"lax" help:"lax or strict. Default: lax."`
+	CookieTransient  bool     `name:"cookie-transient" group:"Sessions" help:"Have the browser forget the cookie when it closes."`
+	IdleTimeout      Duration `name:"idle-timeout" group:"Sessions" placeholder:"TIME" help:"End a session that is idle for so long. Default: twice the access token's life."`
+	MaxLifetime      Duration `name:"max-lifetime" group:"Sessions" placeholder:"TIME" help:"End a session so long after sign-in. Default: 7d."`
+	Rolling          bool     `name:"rolling" group:"Sessions" negatable:"" preset:"true" help:"Let activity extend sessions. Default: on."`
+	RollingInterval  Duration `name:"rolling-interval" group:"Sessions" placeholder:"TIME" preset:"60s" help:"The most time between writes of a session's activity. Default: 60s."`
+	RollingThreshold int      `name:"rolling-threshold" group:"Sessions" placeholder:"PERCENT" preset:"50" help:"Write it sooner when under this part of the idle time is left. Default: 50."`
+
+	Store         string        `name:"store" group:"Storage" placeholder:"URL" file:"" help:"sqlite:PATH, memory:, redis://, rediss://, postgres:// or dynamodb://TABLE. Default: SQLite in the data folder."`
+	DataDir       string        `name:"data-dir" group:"Storage" placeholder:"DIR" help:"Where the embedded store and its key are. Default: the SQLite file's folder, or coatcheck-data."`
+	Keys          secret.String `name:"keys" kong:"-" help:"The keys, separated by commas. The first seals. With the embedded store, one is made if there is none."`
+	IDSalt        secret.String `name:"id-salt" kong:"-" help:"A secret that hides user ids in the store. It must never change."`
+	KMSStrictKey  string        `name:"kms-strict-key" group:"Storage" placeholder:"KEY" help:"Give each record a data key from this AWS KMS key."`
+	KMSAcceptOnly bool          `name:"kms-accept-only" group:"Storage" help:"Open such records but write none: the middle step into or out of strict mode."`
+	KMSCache      Duration      `name:"kms-cache" group:"Storage" placeholder:"TIME" help:"Keep data keys in memory for so long, at most 60s. Default: not at all."`
+
+	AdminListen string        `name:"admin-listen" group:"Private API" placeholder:"ADDR" help:"Where to serve health, metrics and /v1. Default: nowhere."`
+	AdminToken  secret.String `name:"admin-token" kong:"-" help:"The bearer token that may do everything under /v1."`
+	KeepAlive   Duration      `name:"keep-alive" group:"Private API" placeholder:"TIME" help:"How often to look for idle connections that are about to lapse. Default: never."`
+
+	Providers   map[string]Provider `name:"providers" kong:"-" section:""`
+	Routes      []Route             `name:"routes" kong:"-" section:""`
+	AdminTokens []AdminToken        `name:"admin-tokens" kong:"-" section:""`
+	Adopt       []Adoption          `name:"adopt" kong:"-" section:""`
+
+	// Notes are for the operator to read at start-up.
+	Notes []string `kong:"-"`
+	// sources says where each setting that was given came from.
+	sources map[string]string
+}
+
+// A Provider is an entry under "providers".
+type Provider struct {
+	Preset       string        `name:"preset" help:"atlassian, auth0, entra, github, google, keycloak, okta, salesforce, servicenow or slack."`
+	URL          string        `name:"url" help:"Your own address, realm or tenant, for a preset that needs one."`
+	Issuer       string        `name:"issuer" help:"Find the endpoints by OpenID Connect discovery."`
+	AuthURL      string        `name:"auth-url" help:"The authorization endpoint."`
+	TokenURL     string        `name:"token-url" help:"The token endpoint."`
+	RevokeURL    string        `name:"revoke-url" help:"The revocation endpoint."`
+	ProfileURL   string        `name:"profile-url" help:"Where to learn whose token it is, without OpenID Connect."`
+	ClientID     string        `name:"client-id" help:"Our client id."`
+	ClientSecret secret.String `name:"client-secret" help:"Our client secret."`
+	AuthStyle    string        `name:"auth-style" help:"Where the credentials go: basic or body."`
+	Scopes       []string      `name:"scopes" help:"The scopes to ask for."`
+	AuthParams   []string      `name:"auth-params" sep:"none" help:"More parameters for the authorization URL, as a map."`
+	GroupsClaim  string        `name:"groups-claim" help:"The claim that lists groups."`
+	SignIn       bool          `name:"sign-in" help:"Let users sign in with it, and not only connect it."`
+	TrustEmail   bool          `name:"trust-email" help:"Take its addresses as verified."`
+}
+
+// A Route is an entry under "routes".
+type Route struct {
+	Host             string   `name:"host" help:"Match only this host. *.example.com matches those under it."`
+	Path             string   `name:"path" help:"Match this path and all under it. Routes with a host come first, and then the longest path wins."`
+	Upstream         string   `name:"upstream" help:"Where to proxy. If it has a path, even /, that replaces the matched one."`
+	Token            string   `name:"token" help:"Add the user's bearer token for this provider, and pass on no cookie or identity."`
+	Allow            []string `name:"allow" sep:"none" help:"Rules of which the user must also meet one."`
+	Public           bool     `name:"public" help:"Let guests through."`
+	Passive          bool     `name:"passive" help:"Do not count as activity."`
+	AllowCrossOrigin bool     `name:"allow-cross-origin" help:"Accept unsafe requests from other origins."`
+}
+
+// An AdminToken is an entry under "admin_tokens".
+type AdminToken struct {
+	Name      string        `name:"name" help:"What the audit log calls it."`
+	Token     secret.String `name:"token" help:"The bearer token."`
+	Providers []string      `name:"providers" help:"The providers whose connections it may use, or * for all."`
+	Sessions  bool          `name:"sessions" help:"Whether it may list and revoke sessions."`
+}
+
+// An Adoption is an entry under "adopt": an old system whose sessions move over.
+type Adoption struct {
+	Format            string        `name:"format" help:"signed-cookie, connect-session, dynamo-envelope or scs."`
+	Cookie            string        `name:"cookie" help:"The old cookie's name, if it is not the format's default."`
+	Secrets           secret.String `name:"secrets" help:"The old secrets, one a line."`
+	From              string        `name:"from" file:"" help:"Where the old records are: a Redis URL, or dynamodb://TABLE."`
+	KeyPrefix         string        `name:"key-prefix" help:"What the old Redis keys start with, if it is not the format's default."`
+	HashedTokens      bool          `name:"hashed-tokens" help:"Whether scs had HashTokenInStore."`
+	Provider          string        `name:"provider" help:"The sign-in provider that these users are from. Default: the only one."`
+	UserPrefix        string        `name:"user-prefix" help:"What goes before each old user id. Default: the provider's name and a colon."`
+	Until             string        `name:"until" help:"The date on which adoption stops, like 2027-03-01."`
+	UserField         string        `name:"user-field" help:"The dotted path of the user's id in an old record."`
+	EmailField        string        `name:"email-field" help:"That of the user's address, which is taken as verified."`
+	NameField         string        `name:"name-field" help:"That of the user's name."`
+	GroupsField       string        `name:"groups-field" help:"That of the user's groups."`
+	AccessTokenField  string        `name:"access-token-field" help:"That of the access token."`
+	RefreshTokenField string        `name:"refresh-token-field" help:"That of the refresh token."`
+	ExpiresAtField    string        `name:"expires-at-field" help:"That of the access token's expiry."`
+}

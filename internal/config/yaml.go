@@ -1,0 +1,242 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+	"regexp"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// A document is a YAML file being read. We walk its nodes ourselves so that
+// every error has a line, and no error quotes a value.
+type document struct {
+	path string
+	env  map[string]string
+	// visits bounds the work that aliases can multiply.
+	visits int
+}
+
+const maxVisits = 200_000
+
+func (s *Settings) readYAML(path, text string, env map[string]string) error {
+	var root, second yaml.Node
+	decoder := yaml.NewDecoder(strings.NewReader(text))
+	if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return syntaxError(path, text, err)
+	}
+	d := &document{path: path, env: env}
+	if err := decoder.Decode(&second); err != nil && !errors.Is(err, io.EOF) {
+		return syntaxError(path, text, err)
+	} else if err == nil && !isNull(second.Content[0]) {
+		return d.errorf(&second, "a second YAML document would be ignored: remove the --- line")
+	}
+	return d.readStruct(root.Content[0], reflect.ValueOf(s).Elem(), s.sources)
+}
+
+var (
+	indentingTab = regexp.MustCompile(`(?m)^ *\t`)
+	quotedAnchor = regexp.MustCompile(`unknown anchor '.*' referenced`)
+)
+
+func syntaxError(path, text string, err error) error {
+	message := quotedAnchor.ReplaceAllString(strings.TrimPrefix(err.Error(), "yaml: "), "a value that starts with * needs quotes")
+	if indentingTab.MatchString(text) {
+		message += " (YAML is indented with spaces, not tabs)"
+	} else if strings.Contains(message, "cannot start any token") || strings.Contains(message, "expected alphabetic or numeric") {
+		message += " (a value that starts with @ or * needs quotes)"
+	}
+	return fmt.Errorf("%s: %s", path, message)
+}
+
+func (d *document) at(n *yaml.Node) string { return fmt.Sprintf("%s:%d", d.path, n.Line) }
+
+func (d *document) errorf(n *yaml.Node, format string, args ...any) error {
+	return fmt.Errorf("%s: %w", d.at(n), fmt.Errorf(format, args...))
+}
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!!null" }
+
+func resolve(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
+
+// eachPair calls visit for each key of a map, after those of any map merged in with <<.
+func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node) error) error {
+	if n = resolve(n); isNull(n) {
+		return nil
+	}
+	if n.Kind != yaml.MappingNode {
+		return d.errorf(n, `expected lines like "name: value" here`)
+	}
+	if d.visits += len(n.Content); d.visits > maxVisits || depth > 8 {
+		return d.errorf(n, "the aliases are nested too deeply")
+	}
+	for i := 0; i < len(n.Content); i += 2 {
+		if n.Content[i].Tag == "!!merge" {
+			if err := d.eachPair(n.Content[i+1], depth+1, visit); err != nil {
+				return err
+			}
+		}
+	}
+	lines := map[string]int{}
+	for i := 0; i < len(n.Content); i += 2 {
+		k := n.Content[i]
+		if k.Tag == "!!merge" {
+			continue
+		}
+		if first, twice := lines[normal(k.Value)]; twice {
+			return d.errorf(k, "%s is already set on line %d", shown(k.Value), first)
+		}
+		lines[normal(k.Value)] = k.Line
+		if err := visit(k, resolve(n.Content[i+1])); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// normal makes client_id, client-id, Client_ID and clientId one key.
+func normal(name string) string {
+	return strings.NewReplacer("_", "", "-", "", " ", "").Replace(strings.ToLower(name))
+}
+
+// shown returns a key for a message. With no space after its colon, a line
+// is all key, and the rest of it may be a secret.
+func shown(name string) string {
+	name = name[:strings.IndexAny(name+":", ":= ")]
+	return fmt.Sprintf("%q", name[:min(len(name), 24)])
+}
+
+func (d *document) readStruct(n *yaml.Node, v reflect.Value, sources map[string]string) error {
+	return d.eachPair(n, 0, func(k, value *yaml.Node) error {
+		var names []string
+		for f := range fields(v) {
+			if f.name == "config" {
+				continue
+			}
+			names = append(names, key(f.name))
+			indirect := f.fromFile() && normal(k.Value) == normal(f.name+"-file")
+			if !indirect && normal(k.Value) != normal(f.name) {
+				continue
+			}
+			if isNull(value) {
+				if f.name == "allow" {
+					return d.errorf(k, "allow is empty: list a rule, or remove the line")
+				}
+				return nil
+			}
+			if sources != nil {
+				sources[f.name] = d.at(k) + ": " + key(f.name)
+			}
+			return d.readField(f, value, indirect)
+		}
+		meant, _ := nearest(strings.ToLower(k.Value), names)
+		return d.errorf(k, "unknown key %s: did you mean %q?", shown(k.Value), meant)
+	})
+}
+
+func (d *document) readField(f field, n *yaml.Node, indirect bool) error {
+	if f.has("section") {
+		return d.readSection(f, n)
+	}
+	list, isList := f.value.Addr().Interface().(*[]string)
+	var err error
+	switch {
+	case isList && (n.Kind != yaml.ScalarNode || f.tag.Get("sep") == "none"):
+		*list, err = d.list(n)
+	case indirect:
+		err = d.scalar(n, f.setFromFile)
+	default:
+		err = d.scalar(n, f.set)
+	}
+	if err != nil {
+		return d.errorf(n, "%s: %w", key(f.name), err)
+	}
+	return nil
+}
+
+func (d *document) readSection(f field, n *yaml.Node) error {
+	t := f.value.Type()
+	if t.Kind() == reflect.Map {
+		f.value.Set(reflect.MakeMap(t))
+		return d.eachPair(n, 0, func(k, value *yaml.Node) error {
+			entry := reflect.New(t.Elem()).Elem()
+			err := d.readStruct(value, entry, nil)
+			f.value.SetMapIndex(reflect.ValueOf(strings.TrimSpace(k.Value)), entry)
+			return err
+		})
+	}
+	if n.Kind != yaml.SequenceNode {
+		return d.errorf(n, `%s must be a list, with "- " before each entry`, key(f.name))
+	}
+	f.value.Set(reflect.MakeSlice(t, len(n.Content), len(n.Content)))
+	for i, item := range n.Content {
+		if err := d.readStruct(item, f.value.Index(i), nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// list reads one value, a list of them, or a map as a list of K=V.
+func (d *document) list(n *yaml.Node) (items []string, err error) {
+	add := func(prefix string, n *yaml.Node) error {
+		if d.visits++; d.visits > maxVisits {
+			return errors.New("the aliases add up to too much")
+		}
+		return d.scalar(resolve(n), func(text string) error {
+			items = append(items, prefix+strings.TrimSpace(text))
+			return nil
+		})
+	}
+	switch n.Kind {
+	case yaml.MappingNode:
+		err = d.eachPair(n, 0, func(k, v *yaml.Node) error { return add(k.Value+"=", v) })
+	case yaml.SequenceNode:
+		items = []string{}
+		for i := 0; i < len(n.Content) && err == nil; i++ {
+			err = add("", n.Content[i])
+		}
+	default:
+		err = add("", n)
+	}
+	return items, err
+}
+
+var reference = regexp.MustCompile(`\$?\$\{[A-Za-z_]\w*\}`)
+
+// scalar passes a value to set, with each ${NAME} replaced. $${NAME} stays as ${NAME}.
+func (d *document) scalar(n *yaml.Node, set func(string) error) (err error) {
+	if n.Kind != yaml.ScalarNode {
+		return errors.New("must be a single value")
+	}
+	if !strings.HasPrefix(n.Tag, "!!") {
+		return errors.New("a value that starts with ! needs quotes")
+	}
+	size := 0
+	text := reference.ReplaceAllStringFunc(n.Value, func(match string) string {
+		if strings.HasPrefix(match, "$$") {
+			return match[1:]
+		}
+		value, ok := d.env[match[2:len(match)-1]]
+		if size += len(value); !ok {
+			err = fmt.Errorf("the variable in %s is not set", match)
+		} else if size > maxFileSize {
+			err, value = errors.New("its variables add up to over 1 MiB"), ""
+		}
+		return value
+	})
+	if err != nil {
+		return err
+	}
+	return set(text)
+}

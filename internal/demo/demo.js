@@ -1,0 +1,105 @@
+// The page sends nothing by itself, so that you can watch the token expire.
+const $ = (id) => document.getElementById(id);
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const state = { sessionEnds: 0, tokenEnds: 0, refreshes: 0, signedOut: false };
+
+function log(text, tone = "") {
+  const line = document.createElement("li");
+  const time = document.createElement("time");
+  time.textContent = new Date().toLocaleTimeString("en-GB");
+  line.className = tone;
+  line.append(time, text);
+  $("log").prepend(line);
+}
+
+function draw() {
+  const session = Math.max(0, (state.sessionEnds - Date.now()) / 1000);
+  const token = Math.max(0, (state.tokenEnds - Date.now()) / 1000);
+  const clock = `${Math.floor(session / 60)}:${String(Math.floor(session % 60)).padStart(2, "0")}`;
+  $("session").textContent = session > 0 ? clock : "ended";
+  $("token").textContent = token > 0 ? `${token.toFixed(1)} s` : state.signedOut ? "revoked" : "expired";
+  $("token").className = token > 0 ? "" : "bad";
+  $("session-bar").value = session;
+  $("token-bar").value = token;
+}
+
+// work makes one request through the gateway. Its query keeps the browser from queueing equal ones.
+async function work() {
+  const response = await fetch(`/api/work?${Math.random()}`);
+  if (response.ok) {
+    const answer = await response.json();
+    state.tokenEnds = Math.max(state.tokenEnds, Date.now() + answer.token_seconds * 1000);
+    state.refreshes = Math.max(state.refreshes, answer.refreshes);
+    $("user").textContent = answer.user;
+    $("refreshes").textContent = state.refreshes;
+    $("reuses").textContent = answer.reuses;
+  }
+  return response;
+}
+
+async function readSession() {
+  const response = await fetch("/auth/user");
+  if (response.ok) {
+    state.sessionEnds = (await response.json()).expires_at * 1000;
+  } else if (response.status === 401) {
+    Object.assign(state, { sessionEnds: 0, tokenEnds: 0, signedOut: true });
+    $("again").hidden = false;
+  }
+}
+
+const many = (n) => Promise.all(Array.from({ length: n }, work));
+
+function tally(responses) {
+  const counts = new Map();
+  for (const { status } of responses) counts.set(status, (counts.get(status) ?? 0) + 1);
+  return [...counts].map(([status, n]) => `${n} got ${status}`).join(", ");
+}
+
+async function burst() {
+  const before = state.refreshes;
+  const responses = await many(50);
+  const calls = state.refreshes - before;
+  const result = `50 parallel requests: ${tally(responses)}.`;
+  if (!responses.every((r) => r.ok)) log(result, "bad");
+  else if (calls === 0) log(`${result} The token was not due, so the provider was not called.`);
+  else log(`${result} The provider saw ${calls} refresh${calls === 1 ? "" : "es"}.`, "good");
+}
+
+async function outage() {
+  await fetch("/public/outage", { method: "POST" });
+  let response = await work();
+  log(`The store is down. A request got ${response.status}, with Retry-After: ${response.headers.get("Retry-After")}.`, "bad");
+  while (response.status === 503) {
+    await sleep(500);
+    response = await work();
+  }
+  log(`The store is back. The same cookie got ${response.status}.`, response.ok ? "good" : "bad");
+}
+
+async function logout() {
+  const racing = many(20);
+  const response = await fetch("/auth/logout", { method: "POST", body: new URLSearchParams({ everywhere: "1" }) });
+  await racing;
+  if (!response.ok) return log(`Signing out got ${response.status}. You are still signed in.`, "bad");
+  log(`Signed out everywhere. Of 20 more requests, ${tally(await many(20))}.`, "good");
+}
+
+async function run(action) {
+  const buttons = document.querySelectorAll("button");
+  const focused = document.activeElement;
+  buttons.forEach((b) => (b.disabled = true));
+  try {
+    await action();
+    await readSession();
+  } catch {
+    log("The demo is not answering. Is it still running?", "bad");
+  }
+  buttons.forEach((b) => (b.disabled = state.signedOut));
+  focused?.focus();
+}
+
+for (const action of [burst, outage, logout]) $(action.name).onclick = () => run(action);
+run(async () => {
+  await work();
+  log("Signed in. The browser holds one cookie; the tokens stay in the store, sealed.");
+}).then(() => setInterval(draw, 100));

@@ -1,0 +1,129 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/coatcheck/coatcheck/internal/pages"
+	"github.com/coatcheck/coatcheck/provider"
+)
+
+// originals returns the URLs that a check says it is about. Each proxy sets one
+// kind of header and lets the client's other kinds through, and we cannot tell
+// which is which. So the request must satisfy the routes of all of them.
+func (g *Gateway) originals(r *http.Request) (urls []*url.URL, err error) {
+	for _, name := range [...]string{"X-Original-Url", "X-Forwarded-Uri", "X-Original-Uri"} {
+		for _, text := range r.Header[name] {
+			u, err := url.ParseRequestURI(text)
+			if err != nil || len(urls) > 8 {
+				return nil, errors.New("the proxy's " + name + " is not one valid address")
+			}
+			u.Scheme, u.Host, u.Path = cmp.Or(u.Scheme, g.public.Scheme), cmp.Or(u.Host, g.host(r)), cmp.Or(u.Path, "/")
+			urls = append(urls, u)
+		}
+	}
+	return urls, nil
+}
+
+var errUntrusted = errors.New("a check names its URL, but does not come from a --trusted-proxy, so the routes' rules cannot be applied")
+
+// decideCheck returns how to treat the request that a check is about.
+func (g *Gateway) decideCheck(r *http.Request) (d decision, original *url.URL, err error) {
+	d = decision{route: g.routes.find(hostname(g.host(r)), "/", false)}
+	urls, err := g.originals(r)
+	if !g.proxies.Sent(r) {
+		if (len(urls) > 0 || err != nil) && slices.ContainsFunc(g.routes, func(r *route) bool { return r.rules != nil }) {
+			return d, nil, errUntrusted
+		}
+		return d, nil, nil
+	}
+	if len(urls) == 0 {
+		return d, nil, err
+	}
+	d = g.routes.decide(urls[0].Host, urls[0])
+	for _, u := range urls[1:] {
+		other := g.routes.decide(u.Host, u)
+		d.public = d.public && other.public
+		for _, route := range append(other.others, other.route) {
+			d.also(route)
+		}
+	}
+	return d, urls[0], nil
+}
+
+// check answers a front proxy that asks whether to let a request through.
+func (g *Gateway) check(w http.ResponseWriter, r *http.Request) {
+	d, original, undecided := g.decideCheck(r)
+	extra, badQuery := queryRules(r.URL.RawQuery)
+	if badQuery != nil {
+		g.warn(r.Context(), "check", badQuery)
+		g.forbid(w, r)
+		return
+	}
+	route := d.session()
+	if method := cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Header.Get("X-Original-Method")); original == nil || method == "" || g.compat {
+		route.AllowCrossOrigin = true
+	} else {
+		r = r.WithContext(r.Context())
+		r.Method, r.Host = method, original.Host
+	}
+
+	answer := func(w http.ResponseWriter, r *http.Request) {
+		p := g.signedIn(r.Context())
+		switch {
+		case p == nil && (!d.public || extra != nil):
+			g.refuseCheck(w, r)
+		case undecided != nil:
+			g.warn(r.Context(), "check", undecided)
+			g.forbid(w, r)
+		case p != nil && (!d.admits(p) || slices.ContainsFunc(extra, func(rules Rules) bool { return !rules.admit(p) })):
+			g.forbid(w, r)
+		default:
+			g.passCheck(w, r, p, d.public)
+		}
+	}
+	g.Sessions.RouteHandler(route, g.Flows.Handler(http.HandlerFunc(answer))).ServeHTTP(w, r)
+}
+
+var noStore = []string{"no-store"}
+
+func (g *Gateway) passCheck(w http.ResponseWriter, r *http.Request, p *person, public bool) {
+	var t *provider.Token
+	if g.checkGetsTokens {
+		var err error
+		if t, err = g.tokens(r.Context(), p, public); err != nil {
+			g.Sessions.Error(w, r, err)
+			return
+		}
+	}
+	g.identify(w.Header(), &checkNames, p, t)
+	w.Header()["Cache-Control"] = noStore
+	if g.compat {
+		w.WriteHeader(http.StatusAccepted)
+	}
+}
+
+// refuseCheck says that nobody is signed in. For a page load, Location says
+// where to send the browser. A proxy that can only pass our answer on asks,
+// with redirect=1, for that to be a redirect.
+func (g *Gateway) refuseCheck(w http.ResponseWriter, r *http.Request) {
+	w.Header().Del("Retry-After")
+	if pages.IsPageLoad(r) && (r.Method == http.MethodGet || r.Method == http.MethodHead) {
+		var returnTo string
+		if _, original, _ := g.decideCheck(r); original != nil {
+			original.Scheme = g.public.Scheme // the proxy may itself be behind the one that has TLS
+			returnTo = original.String()
+		}
+		if r.URL.Query().Get("redirect") == "1" {
+			pages.Redirect(w, http.StatusFound, g.Flows.LoginURL(returnTo))
+			return
+		}
+		w.Header().Set("Location", g.Flows.LoginURL(returnTo))
+	}
+	m := pages.Status(http.StatusUnauthorized)
+	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL("")}}
+	m.Refuse(w, r, http.StatusUnauthorized)
+}
