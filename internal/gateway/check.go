@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/pages"
 	"github.com/coatcheck/coatcheck/provider"
@@ -18,29 +19,39 @@ func (g *Gateway) originals(r *http.Request) (urls []*url.URL, err error) {
 	for _, name := range [...]string{"X-Original-Url", "X-Forwarded-Uri", "X-Original-Uri"} {
 		for _, text := range r.Header[name] {
 			u, err := url.ParseRequestURI(text)
-			if err != nil || len(urls) > 8 {
+			// A proxy builds this from the client's Host, where a ? would hide the path and an @ the host.
+			if err != nil || !strings.HasPrefix(u.Path, "/") || u.User != nil || len(urls) > 8 {
 				return nil, errors.New("the proxy's " + name + " is not one valid address")
 			}
-			u.Scheme, u.Host, u.Path = cmp.Or(u.Scheme, g.public.Scheme), cmp.Or(u.Host, g.host(r)), cmp.Or(u.Path, "/")
+			// The proxy may itself be behind the one that has TLS, and may not know the port.
+			u.Scheme, u.Host = g.public.Scheme, cmp.Or(u.Host, g.host(r))
+			if u.Port() == "" && g.public.Port() != "" {
+				u.Host += ":" + g.public.Port()
+			}
 			urls = append(urls, u)
 		}
 	}
 	return urls, nil
 }
 
-var errUntrusted = errors.New("a check names its URL, but does not come from a --trusted-proxy, so the routes' rules cannot be applied")
+var (
+	errUntrusted = errors.New("a check names its URL, but does not come from a --trusted-proxy, so the routes' rules cannot be applied")
+	errNoURL     = errors.New("a check has neither X-Original-URL nor X-Forwarded-Uri, so the routes' rules cannot be applied")
+)
 
-// decideCheck returns how to treat the request that a check is about.
+// decideCheck returns how to treat the request that a check is about. An error
+// means that it may be under rules that we cannot apply.
 func (g *Gateway) decideCheck(r *http.Request) (d decision, original *url.URL, err error) {
 	d = decision{route: g.routes.find(hostname(g.host(r)), "/", false)}
 	urls, err := g.originals(r)
-	if !g.proxies.Sent(r) {
-		if (len(urls) > 0 || err != nil) && slices.ContainsFunc(g.routes, func(r *route) bool { return r.rules != nil }) {
-			return d, nil, errUntrusted
-		}
+	switch named := len(urls) > 0 || err != nil; {
+	case !named && g.checksOnly && g.routes.haveRules():
+		return d, nil, errNoURL
+	case named && !g.proxies.Sent(r) && g.routes.haveRules():
+		return d, nil, errUntrusted
+	case !g.proxies.Sent(r):
 		return d, nil, nil
-	}
-	if len(urls) == 0 {
+	case len(urls) == 0:
 		return d, nil, err
 	}
 	d = g.routes.decide(urls[0].Host, urls[0])
@@ -92,7 +103,7 @@ var noStore = []string{"no-store"}
 
 func (g *Gateway) passCheck(w http.ResponseWriter, r *http.Request, p *person, public bool) {
 	var t *provider.Token
-	if g.checkGetsTokens {
+	if g.checksOnly {
 		var err error
 		if t, err = g.tokens(r.Context(), p, public); err != nil {
 			g.Sessions.Error(w, r, err)
@@ -114,7 +125,6 @@ func (g *Gateway) refuseCheck(w http.ResponseWriter, r *http.Request) {
 	if pages.IsPageLoad(r) && (r.Method == http.MethodGet || r.Method == http.MethodHead) {
 		var returnTo string
 		if _, original, _ := g.decideCheck(r); original != nil {
-			original.Scheme = g.public.Scheme // the proxy may itself be behind the one that has TLS
 			returnTo = original.String()
 		}
 		if r.URL.Query().Get("redirect") == "1" {
@@ -123,7 +133,5 @@ func (g *Gateway) refuseCheck(w http.ResponseWriter, r *http.Request) {
 		}
 		w.Header().Set("Location", g.Flows.LoginURL(returnTo))
 	}
-	m := pages.Status(http.StatusUnauthorized)
-	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL("")}}
-	m.Refuse(w, r, http.StatusUnauthorized)
+	g.unauthorized(w, r)
 }

@@ -33,10 +33,11 @@ type Gateway struct {
 	routes   routes
 	proxies  clientaddr.Proxies
 	compat   bool
-	// checkPath is the forward-auth route, and checkGetsTokens whether it may
-	// answer with tokens: only if browsers have no business with us directly.
-	checkPath       string
-	checkGetsTokens bool
+	// checkPath is the forward-auth route.
+	checkPath string
+	// checksOnly is whether we proxy nothing. Only then is there a front proxy
+	// that keeps browsers from the check, so only then may it answer with tokens.
+	checksOnly bool
 
 	Parts
 	proxy *httputil.ReverseProxy
@@ -69,7 +70,7 @@ func New(s *config.Settings, events event.Handler) (g *Gateway, err error) {
 	if g.routes, err = newRoutes(s); err != nil {
 		return nil, err
 	}
-	g.checkGetsTokens = !slices.ContainsFunc(g.routes, func(r *route) bool { return r.upstream != nil })
+	g.checksOnly = !slices.ContainsFunc(g.routes, func(r *route) bool { return r.upstream != nil })
 	g.proxies, err = s.Proxies()
 	return g, err
 }
@@ -115,7 +116,8 @@ func (g *Gateway) Handler(parts Parts) http.Handler {
 		rest = g.withCompatRoutes(rest)
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == g.checkPath {
+		// An odd spelling of the check could be one that the front proxy lets browsers reach.
+		if r.URL.Path == g.checkPath && r.URL.RawPath == "" {
 			g.check(w, r)
 		} else {
 			rest.ServeHTTP(w, r)
@@ -154,6 +156,10 @@ func (g *Gateway) demandSignIn(w http.ResponseWriter, r *http.Request) {
 		pages.Redirect(w, http.StatusFound, g.Flows.LoginURL(g.here(r)))
 		return
 	}
+	g.unauthorized(w, r)
+}
+
+func (g *Gateway) unauthorized(w http.ResponseWriter, r *http.Request) {
 	m := pages.Status(http.StatusUnauthorized)
 	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL("")}}
 	m.Refuse(w, r, http.StatusUnauthorized)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/internal/cookies"
 	"github.com/coatcheck/coatcheck/provider"
 )
 
@@ -107,9 +108,26 @@ func dropForged(h http.Header, fromProxy bool) {
 		}, lower(name))
 		rest, forwarded := strings.CutPrefix(plain, "x-forwarded-")
 		identity := forwarded && (rest == "user" || rest == "email" || rest == "groups" || rest == "preferred-username" || rest == "access-token")
-		routing := forwarded || plain == "x-real-ip" || plain == "x-original-url" || plain == "x-rewrite-url"
+		routing := forwarded || plain == "x-real-ip" || plain == "x-original-url" || plain == "x-original-uri" || plain == "x-rewrite-url"
 		if identity || strings.HasPrefix(plain, "x-auth-request-") || routing && (!fromProxy || !strings.EqualFold(name, plain)) {
 			delete(h, name)
 		}
 	}
+}
+
+// disarm keeps a third party's answer from acting as a page of our origin, or
+// setting policy for it.
+func disarm(h http.Header) {
+	for name := range h {
+		switch name {
+		case "Set-Cookie", "Clear-Site-Data", "Strict-Transport-Security", "Alt-Svc", "Nel", "Report-To", "Service-Worker-Allowed":
+			delete(h, name)
+		}
+		if strings.HasPrefix(name, "Access-Control-") {
+			delete(h, name)
+		}
+	}
+	h.Set("Content-Security-Policy", "sandbox")
+	h.Set("X-Content-Type-Options", "nosniff")
+	cookies.NoStore(h)
 }

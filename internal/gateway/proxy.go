@@ -108,7 +108,9 @@ func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	if p.person != nil {
 		g.identify(out.Header, &proxyNames, p.person, p.tokens)
 	}
-	way := []string{clientaddr.Text(g.proxies.Client(pr.In)), g.host(pr.In), g.public.Scheme}
+	// The app must act on the host that chose the route, whichever header it reads.
+	out.Host = g.host(pr.In)
+	way := []string{clientaddr.Text(g.proxies.Client(pr.In)), out.Host, g.public.Scheme}
 	out.Header["X-Forwarded-For"], out.Header["X-Forwarded-Host"], out.Header["X-Forwarded-Proto"] = way[0:1:1], way[1:2:2], way[2:]
 }
 
@@ -134,12 +136,7 @@ func (g *Gateway) roundTrip(r *http.Request) (*http.Response, error) {
 func (g *Gateway) onResponse(res *http.Response) error {
 	p := passageOf(res.Request)
 	if p.Token != "" {
-		// The third party's answer must not act as a page of our origin.
-		delete(res.Header, "Set-Cookie")
-		delete(res.Header, "Clear-Site-Data")
-		res.Header.Set("Content-Security-Policy", "sandbox")
-		res.Header.Set("X-Content-Type-Options", "nosniff")
-		cookies.NoStore(res.Header)
+		disarm(res.Header)
 	}
 	if res.StatusCode == http.StatusSwitchingProtocols || strings.HasPrefix(lower(res.Header.Get("Content-Type")), "text/event-stream") {
 		g.closeWithSession(p, res.Body)

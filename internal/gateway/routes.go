@@ -71,6 +71,10 @@ func (r *route) matches(host, p string, fold bool) bool {
 	return p[len(dir)] == '/'
 }
 
+func (table routes) haveRules() bool {
+	return slices.ContainsFunc(table, func(r *route) bool { return r.rules != nil })
+}
+
 func (table routes) find(host, p string, fold bool) *route {
 	for _, r := range table {
 		if r.matches(host, p, fold) {
@@ -83,8 +87,9 @@ func (table routes) find(host, p string, fold bool) *route {
 // A decision is how to treat one request.
 //
 // The app may read a path otherwise than we do: resolve dot segments, decode
-// twice, drop ;parameters or ignore case. So the request must satisfy the route
-// of each reading, and one that could be read in odd ways is never public.
+// twice, drop ;parameters, ignore case or parse it again as a URL. So the request
+// must satisfy the route of each reading, and one that could be read in odd ways
+// is never public.
 type decision struct {
 	*route
 	// others are the routes of the other readings.
@@ -101,7 +106,7 @@ func (table routes) decide(host string, u *url.URL) decision {
 	encodedSlash := strings.Contains(lower(u.RawPath), "%2f")
 	d.public, d.climbs = d.Public && !climbs && !encodedSlash, climbs
 	if len(table) > 1 {
-		for _, reading := range [...]string{u.Path, clean(u.Path), loose} {
+		for _, reading := range slices.Compact([]string{u.Path, clean(u.Path), loose, reparse(u.Path)}) {
 			d.also(table.find(host, reading, false))
 			d.also(table.find(host, reading, true))
 		}
@@ -115,7 +120,7 @@ func hostname(host string) string {
 
 // also makes the request satisfy another route too.
 func (d *decision) also(r *route) {
-	if r != d.route {
+	if r != d.route && !slices.Contains(d.others, r) {
 		d.others, d.public = append(d.others, r), d.public && r.Public
 	}
 }
@@ -138,6 +143,20 @@ func loosen(p string) (loose string, climbs bool) {
 		segments[i] = segment
 	}
 	return clean(strings.Join(segments, "/")), climbs
+}
+
+// reparse returns p as read by an app that takes it for a whole URL: up to any
+// fragment, and with //host/path as /path.
+func reparse(p string) string {
+	if end := strings.IndexAny(p, "#?\x00"); end >= 0 {
+		p = p[:end]
+	}
+	if p = strings.ReplaceAll(p, `\`, "/"); strings.HasPrefix(p, "//") {
+		_, rest, _ := strings.Cut(strings.TrimLeft(p, "/"), "/")
+		p = "/" + rest
+	}
+	p, _ = loosen(p)
+	return p
 }
 
 // clean is [path.Clean], but keeps a final slash.
@@ -172,6 +191,9 @@ func (r *route) rewrite(u *url.URL) {
 	if rest == "" {
 		u.Path, u.RawPath = r.upstream.Path, r.upstream.RawPath
 		return
+	}
+	if rest[0] == '%' { // an encoded slash ended the match
+		rest = "/" + rest[len("%2F"):]
 	}
 	u.Path = strings.TrimSuffix(r.upstream.Path, "/") + u.Path[len(r.replaces):]
 	u.RawPath = strings.TrimSuffix(r.upstream.EscapedPath(), "/") + rest

@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// selfSigned writes a certificate for 127.0.0.1 and its key, and returns their paths.
-func selfSigned(t testing.TB) (certFile, keyFile string) {
+// SelfSigned writes a certificate for 127.0.0.1 and its key, and returns their paths.
+func SelfSigned(t testing.TB) (certFile, keyFile string) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(t, err)

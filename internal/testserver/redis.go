@@ -40,7 +40,7 @@ func plainRedis(t testing.TB, program string, args ...string) *Server {
 func RedisTLS(t testing.TB) *Server {
 	t.Helper()
 	addr, port := freeAddr(t)
-	cert, key := selfSigned(t)
+	cert, key := SelfSigned(t)
 	s := startRedis(t, redis.Options{Addr: addr, Password: RedisPassword, TLSConfig: &tls.Config{InsecureSkipVerify: true}},
 		"redis-server", "--port", "0", "--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key,
 		"--tls-auth-clients", "no", "--requirepass", RedisPassword)

@@ -1,4 +1,5 @@
-// Package testserver starts real servers for tests, on 127.0.0.1.
+// Package testserver starts real servers for tests, on 127.0.0.1, and has a
+// [Client] to talk to them.
 //
 // Each function returns once its server answers, and stops it when the test
 // ends. A test whose program is not installed is skipped, unless
@@ -74,10 +75,10 @@ func newServer(t testing.TB, addr string, env []string, program string, args ...
 	return s
 }
 
-// Start starts the server again after [Server.Kill], on the same port and files.
+// Start starts the server again after [Server.Kill] or [Server.Stop], on the same port and files.
 func (s *Server) Start() {
 	s.t.Helper()
-	log, err := os.CreateTemp(s.dir, "log")
+	log, err := os.OpenFile(s.logFile(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	must(s.t, err)
 	defer log.Close()
 
@@ -101,10 +102,24 @@ func (s *Server) Start() {
 		}
 	})
 	if gone || !up {
-		output, _ := os.ReadFile(log.Name())
-		s.t.Fatalf("%s did not start:\n%s", cmd, output)
+		s.t.Fatalf("%s did not start:\n%s", cmd, s.Output())
 	}
 }
+
+func (s *Server) logFile() string { return filepath.Join(s.dir, "output") }
+
+// Output returns all that the server has printed, in every run.
+func (s *Server) Output() string {
+	output, err := os.ReadFile(s.logFile())
+	must(s.t, err)
+	return string(output)
+}
+
+// PID returns the id of the server's process.
+func (s *Server) PID() int { return s.process.Pid }
+
+// Stop asks the server to end, and waits until it has.
+func (s *Server) Stop() { s.signal(os.Interrupt) }
 
 // Kill ends the server as a crash would, and waits until it is gone.
 func (s *Server) Kill() { s.signal(os.Kill) }
@@ -183,6 +198,12 @@ func FreePort(t testing.TB) int {
 
 func loopback(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 
+// FreeAddr returns a [FreePort] with its host.
+func FreeAddr(t testing.TB) string {
+	t.Helper()
+	return loopback(FreePort(t))
+}
+
 func freeAddr(t testing.TB) (addr, port string) {
 	t.Helper()
 	n := FreePort(t)
@@ -208,6 +229,12 @@ func poll(done func(context.Context) bool) bool {
 		time.Sleep(20 * time.Millisecond)
 	}
 	return true
+}
+
+// Await ends the test unless done becomes true within a minute.
+func Await(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	await(t, what, func(context.Context) bool { return done() })
 }
 
 func await(t testing.TB, what string, done func(context.Context) bool) {
