@@ -94,6 +94,7 @@ async function run(action) {
   } catch {
     log("The demo is not answering. Is it still running?", "bad");
   }
+  draw();
   buttons.forEach((b) => (b.disabled = state.signedOut));
   focused?.focus();
 }

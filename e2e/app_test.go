@@ -1,0 +1,59 @@
+package e2e
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"html"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+
+	"github.com/coder/websocket"
+)
+
+// A testApp is the app behind the gateway. It never shows the token that it gets.
+//
+//	/headers  the request's other headers, as JSON
+//	/socket   a WebSocket that echoes
+//	/...      a page with the user's id in #user
+type testApp struct {
+	*httptest.Server
+	lastToken atomic.Pointer[string]
+}
+
+func newTestApp(t *testing.T) *testApp {
+	a := &testApp{}
+	a.lastToken.Store(new(""))
+	a.Server = httptest.NewServer(a)
+	t.Cleanup(a.Close)
+	return a
+}
+
+// token returns the access token that came last.
+func (a *testApp) token() string { return *a.lastToken.Load() }
+
+func (a *testApp) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	for _, name := range []string{"X-Forwarded-Access-Token", "X-Auth-Request-Access-Token"} {
+		if token := r.Header.Get(name); token != "" {
+			a.lastToken.Store(&token)
+		}
+		r.Header.Del(name)
+	}
+	switch r.URL.Path {
+	case "/headers":
+		_ = json.NewEncoder(w).Encode(r.Header)
+	case "/socket":
+		if socket, err := websocket.Accept(w, r, nil); err == nil {
+			conn := websocket.NetConn(r.Context(), socket, websocket.MessageText)
+			defer conn.Close()
+			_, _ = io.Copy(conn, conn)
+		}
+	default:
+		w.Header().Set("Cache-Control", "no-store")
+		user := cmp.Or(r.Header.Get("X-Forwarded-User"), r.Header.Get("X-Auth-Request-User"))
+		fmt.Fprintf(w, `<!doctype html><link rel="icon" href="data:,"><p id="user">%s</p>`, html.EscapeString(user))
+	}
+}

@@ -1,0 +1,51 @@
+package e2e
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/coatcheck/coatcheck/internal/testserver"
+)
+
+func TestBrowserDemo(t *testing.T) {
+	t.Parallel()
+	addr, temp := testserver.FreeAddr(t), t.TempDir()
+	b := newBrowser(t)
+	demo := testserver.Run(t, addr, []string{"TMPDIR=" + temp}, binary(t), "demo", "--listen", addr)
+	press := func(button, outcome string) {
+		t.Helper()
+		b.do(chromedp.WaitEnabled(chromedp.CSS(button)), chromedp.Click(chromedp.CSS(button)))
+		b.awaitText("#log", outcome)
+		b.do(chromedp.WaitEnabled(chromedp.CSS("#burst:enabled, #again:not([hidden])")))
+	}
+
+	b.visit(demo.URL)
+	b.inspect("provider")
+	b.follow("button[type=submit]")
+	b.awaitText("#user", "alice@example.com")
+	b.awaitText("#token", "expired")
+	press("#outage", "The store is back. The same cookie got 200.")
+	b.awaitText("#log", "A request got 503")
+	b.awaitText("#token", "expired")
+	press("#burst", "50 parallel requests: 50 got 200. The provider saw 1 refresh.")
+	b.wantText("#reuses", "0")
+	b.inspect("demo")
+
+	press("#logout", "Of 20 more requests, 20 got 401.")
+	b.awaitText("#session", "ended")
+	b.inspect("demo-signed-out")
+	b.follow("#again a")
+	b.follow("button[type=submit]")
+	b.awaitText("#user", "alice@example.com")
+
+	demo.Stop()
+	if !strings.Contains(demo.Output(), "Open "+demo.URL) {
+		t.Errorf("the demo printed %q", demo.Output())
+	}
+	if left, err := os.ReadDir(temp); err != nil || len(left) > 0 {
+		t.Errorf("the demo left %v behind (%v)", left, err)
+	}
+}
