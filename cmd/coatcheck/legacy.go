@@ -64,7 +64,14 @@ func (c *legacyImportCommand) Run(in *invocation) error {
 	if c.Provider == "" {
 		return errors.New("--provider is required: it names the provider that the tokens are from")
 	}
-	return c.withCore(in, app.Create, func(core *app.Core) error { return c.run(in, core.Vault) })
+	s, err := c.load(in)
+	if err != nil {
+		return err
+	}
+	if _, known := s.Providers[c.Provider]; !known {
+		return fmt.Errorf("--provider: %q is not under providers: give the server's --config", c.Provider)
+	}
+	return useCore(in, s, app.Create, func(core *app.Core) error { return c.run(in, core.Vault) })
 }
 
 func (c *legacyImportCommand) run(in *invocation, into *vault.Vault) error {
@@ -81,7 +88,12 @@ func (c *legacyImportCommand) run(in *invocation, into *vault.Vault) error {
 			}
 			_ = bar.Set(min(s.Done(), s.Total))
 		},
-		Failure: func(key string, err error) { fmt.Fprintf(in.stderr, "\r%s: %v\n", printable(key), err) },
+		Failure: func(key string, err error) {
+			if bar != nil {
+				_ = bar.Clear()
+			}
+			fmt.Fprintf(in.stderr, "%s: %v\n", printable(key), err)
+		},
 	})
 	if bar != nil {
 		_ = bar.Finish()

@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
-	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -64,13 +63,9 @@ func run() int {
 			"Each setting is also a COATCHECK_* variable and a key in the --config file. Secrets are not flags: "+
 			"set COATCHECK_KEYS, COATCHECK_CLIENT_SECRET, COATCHECK_ID_SALT and COATCHECK_ADMIN_TOKEN, or each with _FILE."),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 120}))
-	args := os.Args[1:]
-	if len(args) == 0 {
-		args = []string{"--help"}
-	}
-	parsed, err := parser.Parse(args)
+	parsed, err := parser.Parse(expand(os.Args[1:]))
 	if err != nil {
-		fmt.Fprintf(os.Stderr, "coatcheck: %v (see --help)\n", err)
+		fmt.Fprintln(os.Stderr, "coatcheck:", usageError(err))
 		return 2
 	}
 	in := &invocation{ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
@@ -80,7 +75,7 @@ func run() int {
 		}
 	}
 	if err := parsed.Run(in); err != nil {
-		fmt.Fprintln(os.Stderr, "coatcheck:", strings.ReplaceAll(err.Error(), "\n", "; "))
+		fmt.Fprintln(os.Stderr, "coatcheck:", oneLine(err))
 		return 1
 	}
 	return 0
@@ -103,6 +98,13 @@ func (w *withSettings) withCore(in *invocation, open opener, do func(*app.Core) 
 	s, err := w.load(in)
 	if err != nil {
 		return err
+	}
+	return useCore(in, s, open, do)
+}
+
+func useCore(in *invocation, s *config.Settings, open opener, do func(*app.Core) error) error {
+	if s.InMemory() {
+		return s.Errorf("store", "a command cannot reach another process's memory: use the private API")
 	}
 	core, err := open(in.ctx, s, slog.New(slog.NewTextHandler(in.stderr, &slog.HandlerOptions{Level: slog.LevelWarn})))
 	if err != nil {

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -35,4 +37,11 @@ func count(n int, noun string) string {
 func printable(s string) string {
 	quoted := strconv.Quote(s)
 	return quoted[1 : len(quoted)-1]
+}
+
+var packageName = regexp.MustCompile(`(^|: )(coatcheck|awskms|login|vault): `)
+
+// oneLine words err for an operator, to whom our packages' names mean nothing.
+func oneLine(err error) string {
+	return packageName.ReplaceAllString(strings.ReplaceAll(err.Error(), "\n", "; "), "$1")
 }

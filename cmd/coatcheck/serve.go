@@ -75,7 +75,7 @@ func (c *storeInitCommand) Run(in *invocation) error {
 		return err
 	}
 	if _, embedded := s.SQLiteFile(); embedded {
-		err = c.withCore(in, app.Create, func(*app.Core) error { return nil })
+		err = useCore(in, s, app.Create, func(*app.Core) error { return nil })
 	} else if err = backend.Init(in.ctx, s.Store); err != nil {
 		err = s.Errorf("store", "%w", err)
 	}

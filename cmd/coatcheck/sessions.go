@@ -2,7 +2,9 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 	"text/tabwriter"
 	"time"
 
@@ -45,6 +47,9 @@ type sessionsRevokeCommand struct {
 }
 
 func (c *sessionsRevokeCommand) Run(in *invocation) error {
+	if c.ID == "" && slices.Contains(in.given, "id") {
+		return errors.New("--id is empty: name a session, or leave the flag out to end them all")
+	}
 	return c.withCore(in, app.Open, func(core *app.Core) error {
 		ended := 1
 		var err error

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -60,7 +61,10 @@ func (s *Settings) readAliases(env map[string]string) error {
 			return fmt.Errorf("%s: a text secret needs %d characters or more, and this has %d", source, minTextSecret, n)
 		}
 		root := seal.RootFromText(text.Reveal())
-		keys, sources = append(keys, hex.EncodeToString(root[:])), append(sources, source)
+		if k := hex.EncodeToString(root[:]); !slices.Contains(keys, k) {
+			keys = append(keys, k)
+		}
+		sources = append(sources, source)
 	}
 	if len(keys) > 0 {
 		s.Keys, s.sources["keys"] = secret.String(strings.Join(keys, ",")), strings.Join(sources, ", ")

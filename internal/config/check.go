@@ -44,13 +44,14 @@ func (s *Settings) check() error {
 		{s.AdminListen != "" && !isAddress(s.AdminListen), "admin-listen", "must be like 127.0.0.1:4181"},
 		{s.PublicURL != "" && !isOrigin(s.PublicURL), "public-url", "must be like https://app.example.com, with no path"},
 		{s.Upstream != "" && !isUpstream(s.Upstream), "upstream", "must be like http://127.0.0.1:3000, with no query or password"},
-		{s.Prefix == "/", "prefix", "must be a path like /auth"},
+		{s.Prefix == "/" || strings.ContainsAny(s.Prefix, "{}?#%* "), "prefix", "must be a path like /auth"},
 		{s.TLSCert != "" && s.TLSKey == "", "tls-cert", "needs --tls-key too"},
 		{s.TLSKey != "" && s.TLSCert == "", "tls-key", "needs --tls-cert too"},
 		{proxiesErr != nil, "trusted-proxy", "must be an address or a network, like 10.0.0.0/8"},
 		{slices.ContainsFunc(s.TrustedOrigins, func(o string) bool { return !isOrigin(o) }), "trusted-origin", "must be like https://shop.example.com"},
 		{s.Compat != "" && s.Compat != OAuth2Proxy, "compat", "must be oauth2-proxy"},
 		{levelErr != nil, "log-level", "must be debug, info, warn or error"},
+		{slices.ContainsFunc(s.AuthParams, isNoPair), "auth-param", "each must be like prompt=consent"},
 		{s.CookieSameSite != "lax" && s.CookieSameSite != "strict", "cookie-same-site", "must be lax or strict"},
 		{s.CookiePath != "" && !strings.HasPrefix(s.CookiePath, "/"), "cookie-path", "must start with a slash"},
 		{s.IdleTimeout > longest, "idle-timeout", "must be at most 400d"},
@@ -82,6 +83,9 @@ func (s *Settings) SQLiteFile() (string, bool) {
 	return strings.TrimPrefix(file, "//"), strings.EqualFold(scheme, "sqlite")
 }
 
+// InMemory reports whether the store lasts only as long as the process.
+func (s *Settings) InMemory() bool { return strings.HasPrefix(strings.ToLower(s.Store), "memory:") }
+
 // Level returns the log level.
 func (s *Settings) Level() (level slog.Level, err error) {
 	err = level.UnmarshalText([]byte(strings.TrimSuffix(strings.ToLower(s.LogLevel), "ing")))
@@ -102,6 +106,8 @@ func (s *Settings) Proxies() (networks []netip.Prefix, err error) {
 	}
 	return networks, nil
 }
+
+func isNoPair(text string) bool { return strings.Index(text, "=") < 1 }
 
 func isAddress(text string) bool {
 	_, port, err := net.SplitHostPort(text)
@@ -126,6 +132,11 @@ const FlagProvider = "oidc"
 
 // gatherProviders adds the provider of the flags to those of the file.
 func (s *Settings) gatherProviders() error {
+	for _, name := range slices.Sorted(maps.Keys(s.Providers)) {
+		if slices.ContainsFunc(s.Providers[name].AuthParams, isNoPair) {
+			return s.Errorf("providers", "%s: auth_params must be like {prompt: consent}", shown(name))
+		}
+	}
 	if s.Issuer == "" && s.TokenURL == "" {
 		if s.sources["client-id"] == "--client-id" {
 			return s.Errorf("client-id", "needs --issuer too")
@@ -210,11 +221,11 @@ func (s *Settings) checkAdminTokens() error {
 		case t.Name == "" || t.Token == "":
 			return s.Errorf("admin-tokens", "entry %d needs a name and a token", i+1)
 		case len(t.Providers) == 0 && !t.Sessions:
-			return s.Errorf("admin-tokens", "%s may do nothing: give it providers or sessions", t.Name)
+			return s.Errorf("admin-tokens", "%q may do nothing: give it providers or sessions", t.Name)
 		case unknown >= 0:
-			return s.Errorf("admin-tokens", "%s names %q, which is not under providers", t.Name, t.Providers[unknown])
+			return s.Errorf("admin-tokens", "%q names %q, which is not under providers", t.Name, t.Providers[unknown])
 		case t.Token == s.AdminToken || slices.ContainsFunc(s.AdminTokens[:i], func(e AdminToken) bool { return e.Token == t.Token }):
-			return s.Errorf("admin-tokens", "%s has the same token as another", t.Name)
+			return s.Errorf("admin-tokens", "%q has the same token as another", t.Name)
 		}
 	}
 	return nil

@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"fmt"
-	"io"
 	"iter"
 	"math"
 	"os"
@@ -109,29 +108,6 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	}
 	*d = Duration(parsed)
 	return nil
-}
-
-const maxFileSize = 1 << 20
-
-// ReadText returns a file of settings or secrets as UTF-8, with no byte order mark.
-func ReadText(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	if err != nil {
-		return "", err
-	}
-	if len(data) > maxFileSize {
-		return "", fmt.Errorf("%s is over 1 MiB", path)
-	}
-	text := string(data)
-	if strings.ContainsRune(text, 0) {
-		return "", fmt.Errorf("%s is UTF-16 or binary: save it as UTF-8 text", path)
-	}
-	return strings.TrimPrefix(text, "\ufeff"), nil
 }
 
 // setFromFile sets the field to what a file holds. The error does not name the

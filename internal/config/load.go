@@ -41,7 +41,10 @@ func Load(flags *Settings, given []string, environ []string) (*Settings, error) 
 	if err := s.readAliases(env); err != nil {
 		return nil, err
 	}
-	return s, s.check()
+	if err := s.check(); err != nil {
+		return nil, err
+	}
+	return s, nil
 }
 
 // Defaults returns the settings of a binary that is given none.
@@ -84,7 +87,7 @@ func (s *Settings) Errorf(name, format string, args ...any) error {
 }
 
 func (s *Settings) readVariables(env map[string]string) error {
-	known := []string{"COATCHECK_LEGACY_SECRETS", "COATCHECK_LEGACY_SECRETS_FILE"}
+	known := []string{"COATCHECK_LEGACY_SECRETS", "COATCHECK_LEGACY_SECRETS_FILE", "COATCHECK_LEGACY_FROM"}
 	for f := range s.fields() {
 		if f.has("section") {
 			continue
@@ -129,4 +132,14 @@ func (f field) readVariable(name string, env map[string]string) (source string, 
 		err = fmt.Errorf("%s: %w", source, err)
 	}
 	return source, err
+}
+
+// SecretVariable returns the variable of the named setting, if that is a secret.
+func SecretVariable(name string) (string, bool) {
+	for f := range new(Settings).fields() {
+		if f.name == name && f.isSecret() {
+			return variable(name), true
+		}
+	}
+	return "", false
 }

@@ -55,7 +55,7 @@ type Settings struct {
 
 	Store         string        `name:"store" group:"Storage" placeholder:"URL" file:"" help:"sqlite:PATH, memory:, redis://, rediss://, postgres:// or dynamodb://TABLE. Default: SQLite in the data folder."`
 	DataDir       string        `name:"data-dir" group:"Storage" placeholder:"DIR" help:"Where the embedded store and its key are. Default: the SQLite file's folder, or coatcheck-data."`
-	Keys          secret.String `name:"keys" kong:"-" help:"The keys, separated by commas. The first seals. With the embedded store, one is made if there is none."`
+	Keys          secret.String `name:"keys" kong:"-" lines:"" help:"The keys, separated by commas. The first seals. With the embedded store, one is made if there is none."`
 	IDSalt        secret.String `name:"id-salt" kong:"-" help:"A secret that hides user ids in the store. It must never change."`
 	KMSStrictKey  string        `name:"kms-strict-key" group:"Storage" placeholder:"KEY" help:"Give each record a data key from this AWS KMS key."`
 	KMSAcceptOnly bool          `name:"kms-accept-only" group:"Storage" help:"Open such records but write none: the middle step into or out of strict mode."`
@@ -119,7 +119,7 @@ type AdminToken struct {
 type Adoption struct {
 	Format            string        `name:"format" help:"signed-cookie, connect-session, dynamo-envelope or scs."`
 	Cookie            string        `name:"cookie" help:"The old cookie's name, if it is not the format's default."`
-	Secrets           secret.String `name:"secrets" help:"The old secrets, one a line."`
+	Secrets           secret.String `name:"secrets" lines:"" help:"The old secrets: one, or a list."`
 	From              string        `name:"from" file:"" help:"Where the old records are: a Redis URL, or dynamodb://TABLE."`
 	KeyPrefix         string        `name:"key-prefix" help:"What the old Redis keys start with, if it is not the format's default."`
 	HashedTokens      bool          `name:"hashed-tokens" help:"Whether scs had HashTokenInStore."`

@@ -6,6 +6,7 @@ import (
 	"io"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -23,7 +24,7 @@ type document struct {
 const maxVisits = 200_000
 
 func (s *Settings) readYAML(path, text string, env map[string]string) error {
-	var root, second yaml.Node
+	var root yaml.Node
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
 		return nil
@@ -31,12 +32,17 @@ func (s *Settings) readYAML(path, text string, env map[string]string) error {
 		return syntaxError(path, text, err)
 	}
 	d := &document{path: path, env: env}
-	if err := decoder.Decode(&second); err != nil && !errors.Is(err, io.EOF) {
-		return syntaxError(path, text, err)
-	} else if err == nil && !isNull(second.Content[0]) {
-		return d.errorf(&second, "a second YAML document would be ignored: remove the --- line")
+	for {
+		var next yaml.Node
+		switch err := decoder.Decode(&next); {
+		case errors.Is(err, io.EOF):
+			return d.readStruct(root.Content[0], reflect.ValueOf(s).Elem(), s.sources)
+		case err != nil:
+			return syntaxError(path, text, err)
+		case !isNull(next.Content[0]):
+			return d.errorf(&next, "a second YAML document would be ignored: remove the --- line")
+		}
 	}
-	return d.readStruct(root.Content[0], reflect.ValueOf(s).Elem(), s.sources)
 }
 
 var (
@@ -46,9 +52,14 @@ var (
 
 func syntaxError(path, text string, err error) error {
 	message := quotedAnchor.ReplaceAllString(strings.TrimPrefix(err.Error(), "yaml: "), "a value that starts with * needs quotes")
-	if indentingTab.MatchString(text) {
+	switch {
+	case indentingTab.MatchString(text):
 		message += " (YAML is indented with spaces, not tabs)"
-	} else if strings.Contains(message, "cannot start any token") || strings.Contains(message, "expected alphabetic or numeric") {
+	case strings.Contains(text, "```"):
+		message += " (remove the ``` lines)"
+	case strings.Contains(text, "\u00a0"):
+		message += " (the file has no-break spaces: replace them with plain ones)"
+	case strings.Contains(message, "cannot start any token") || strings.Contains(message, "expected alphabetic or numeric"):
 		message += " (a value that starts with @ or * needs quotes)"
 	}
 	return fmt.Errorf("%s: %s", path, message)
@@ -81,8 +92,16 @@ func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node)
 		return d.errorf(n, "the aliases are nested too deeply")
 	}
 	for i := 0; i < len(n.Content); i += 2 {
-		if n.Content[i].Tag == "!!merge" {
-			if err := d.eachPair(n.Content[i+1], depth+1, visit); err != nil {
+		if n.Content[i].Tag != "!!merge" {
+			continue
+		}
+		merged := []*yaml.Node{n.Content[i+1]}
+		if merged[0].Kind == yaml.SequenceNode {
+			merged = merged[0].Content
+		}
+		d.visits += len(merged)
+		for _, m := range slices.Backward(merged) { // the first wins
+			if err := d.eachPair(m, depth+1, visit); err != nil {
 				return err
 			}
 		}
@@ -93,10 +112,11 @@ func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node)
 		if k.Tag == "!!merge" {
 			continue
 		}
-		if first, twice := lines[normal(k.Value)]; twice {
+		name := strings.TrimSuffix(normal(k.Value), "file") // a secret and its file are one setting
+		if first, twice := lines[name]; twice {
 			return d.errorf(k, "%s is already set on line %d", shown(k.Value), first)
 		}
-		lines[normal(k.Value)] = k.Line
+		lines[name] = k.Line
 		if err := visit(k, resolve(n.Content[i+1])); err != nil {
 			return err
 		}
@@ -123,12 +143,17 @@ func (d *document) readStruct(n *yaml.Node, v reflect.Value, sources map[string]
 			if f.name == "config" {
 				continue
 			}
-			names = append(names, key(f.name))
+			if names = append(names, key(f.name)); f.fromFile() {
+				names = append(names, key(f.name)+"_file")
+			}
 			indirect := f.fromFile() && normal(k.Value) == normal(f.name+"-file")
 			if !indirect && normal(k.Value) != normal(f.name) {
 				continue
 			}
 			if isNull(value) {
+				if value.Anchor != "" {
+					return d.errorf(k, "%s: a value that starts with & needs quotes", key(f.name))
+				}
 				if f.name == "allow" {
 					return d.errorf(k, "allow is empty: list a rule, or remove the line")
 				}
@@ -139,7 +164,7 @@ func (d *document) readStruct(n *yaml.Node, v reflect.Value, sources map[string]
 			}
 			return d.readField(f, value, indirect)
 		}
-		meant, _ := nearest(strings.ToLower(k.Value), names)
+		meant, _ := nearest(key(strings.ToLower(k.Value)), names)
 		return d.errorf(k, "unknown key %s: did you mean %q?", shown(k.Value), meant)
 	})
 }
@@ -155,6 +180,10 @@ func (d *document) readField(f field, n *yaml.Node, indirect bool) error {
 		*list, err = d.list(n)
 	case indirect:
 		err = d.scalar(n, f.setFromFile)
+	case f.has("lines") && n.Kind == yaml.SequenceNode:
+		var lines []string
+		lines, err = d.list(n)
+		f.value.SetString(strings.Join(lines, "\n"))
 	default:
 		err = d.scalar(n, f.set)
 	}
@@ -180,6 +209,9 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 	}
 	f.value.Set(reflect.MakeSlice(t, len(n.Content), len(n.Content)))
 	for i, item := range n.Content {
+		if isNull(resolve(item)) {
+			return d.errorf(item, "%s has an empty entry: remove the line", key(f.name))
+		}
 		if err := d.readStruct(item, f.value.Index(i), nil); err != nil {
 			return err
 		}
@@ -233,7 +265,7 @@ func (d *document) scalar(n *yaml.Node, set func(string) error) (err error) {
 		} else if size > maxFileSize {
 			err, value = errors.New("its variables add up to over 1 MiB"), ""
 		}
-		return value
+		return unquote(value)
 	})
 	if err != nil {
 		return err

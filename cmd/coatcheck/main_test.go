@@ -1,0 +1,121 @@
+package main
+
+import (
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/app"
+	"github.com/coatcheck/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/internal/testserver"
+	"github.com/coatcheck/coatcheck/provider/providertest"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"coatcheck": main}) }
+
+type testKey struct{}
+
+// TestScripts runs the scripts in testdata. Besides the standard commands, they have:
+//
+//	start SERVER        start redis, postgres, dynamodb, kms or provider, and set $URL or $KMS_KEY
+//	redis ARG...        run a command on that Redis
+//	capture NAME        set a variable to the last command's output
+//	signin USER AGENT   make a session in the script's store, and print its id
+//	get URL [TOKEN]     wait for a server, and print its status and body
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata", RequireExplicitExec: true, RequireUniqueNames: true,
+		Setup: func(env *testscript.Env) error {
+			t := env.T().(testing.TB)
+			env.Values[testKey{}] = t
+			env.Vars = append(env.Vars, testserver.AWSEnv()...)
+			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			env.Setenv("ADDR", testserver.FreeAddr(t))
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"start": start, "redis": redisCommand, "capture": capture, "signin": signIn, "get": get,
+		},
+	})
+}
+
+func testOf(ts *testscript.TestScript) testing.TB { return ts.Value(testKey{}).(testing.TB) }
+
+func start(ts *testscript.TestScript, _ bool, args []string) {
+	t := testOf(ts)
+	var server *testserver.Server
+	switch args[0] {
+	case "redis":
+		server = testserver.Redis(t)
+		ts.Setenv("REDIS_ADDR", server.Addr)
+	case "postgres":
+		server = testserver.Postgres(t)
+	case "dynamodb":
+		server = testserver.Dynalite(t)
+	case "kms":
+		kms := testserver.KMS(t)
+		server = kms.Server
+		ts.Setenv("KMS_KEY", kms.KeyID)
+	case "provider":
+		idp := providertest.New(providertest.Options{})
+		ts.Defer(idp.Close)
+		server = &testserver.Server{URL: idp.URL}
+	default:
+		ts.Fatalf("no such server")
+	}
+	ts.Setenv("URL", server.URL)
+	for _, pair := range server.Env {
+		name, value, _ := strings.Cut(pair, "=")
+		ts.Setenv(name, value)
+	}
+}
+
+func redisCommand(ts *testscript.TestScript, _ bool, args []string) {
+	words := make([]any, len(args))
+	for i, arg := range args {
+		words[i] = arg
+	}
+	t := testOf(ts)
+	ts.Check(testserver.RedisClient(t, ts.Getenv("REDIS_ADDR")).Do(t.Context(), words...).Err())
+}
+
+func capture(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))
+}
+
+func signIn(ts *testscript.TestScript, _ bool, args []string) {
+	ctx := testOf(ts).Context()
+	s, err := config.Load(new(config.Settings), nil, []string{
+		"COATCHECK_KEYS=" + ts.Getenv("COATCHECK_KEYS"), "COATCHECK_STORE=" + ts.Getenv("COATCHECK_STORE"),
+		"COATCHECK_DATA_DIR=" + ts.MkAbs("coatcheck-data"),
+	})
+	ts.Check(err)
+	core, err := app.Open(ctx, s, slog.New(slog.DiscardHandler))
+	ts.Check(err)
+	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
+	r.Header.Set("User-Agent", strings.ReplaceAll(args[1], "ESC", "\x1b"))
+	var info coatcheck.Info
+	core.Sessions.Handler(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		err = core.Sessions.SignIn(r.Context(), args[0])
+		info, _ = core.Sessions.Current(r.Context())
+	})).ServeHTTP(httptest.NewRecorder(), r)
+	ts.Check(err)
+	ts.Check(core.Close(ctx))
+	_, _ = ts.Stdout().Write([]byte(info.ID))
+}
+
+func get(ts *testscript.TestScript, _ bool, args []string) {
+	t := testOf(ts)
+	client := testserver.NewClient(t)
+	var reply testserver.Reply
+	testserver.Await(t, args[0], func() bool {
+		reply = client.Get(args[0], "Authorization: Bearer "+strings.Join(args[1:], ""))
+		return reply.Status != 0
+	})
+	_, _ = ts.Stdout().Write([]byte(http.StatusText(reply.Status) + "\n" + reply.Body))
+}
