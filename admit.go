@@ -100,7 +100,7 @@ func (k storeKeeper) admitAny(v *visit, s *session, p *presented) error {
 			return err
 		case found.status != absent:
 			*s = found
-		case i < p.count && !found.is(tombstone) && !found.live(time.Now()) && k.suspects.firstExpiry(string(t)):
+		case i < p.count && !found.is(tombstone) && !found.live(k.clock.Now()) && k.suspects.firstExpiry(string(t)):
 			k.emitFor(v, event.SessionExpired, &found)
 		}
 	}
@@ -123,7 +123,7 @@ func (m *Manager) judge(ctx context.Context, s *session) error {
 	if err := s.read(&s.record); err != nil {
 		return err
 	}
-	now := time.Now()
+	now := m.clock.Now()
 	switch {
 	case s.live(now) && s.ticket.matches(s.held):
 		s.status = live

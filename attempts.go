@@ -33,9 +33,9 @@ func (m *Manager) Attempt(ctx context.Context, key string, check func() (ok bool
 		kind, key = "attempts by address", clientaddr.Network(m.proxies.Client(v.request)).String()
 	}
 	at := store.Key{Group: m.table.Hash(kind, key), Name: m.name + ":attempts"}
-	taken := time.UnixMilli(time.Now().UnixMilli())
+	taken := time.UnixMilli(m.clock.Now().UnixMilli())
 	err := m.changeAttempts(ctx, at, func(recent []time.Time) ([]time.Time, error) {
-		if wait := m.config.Attempts.wait(recent, time.Now()); wait > 0 {
+		if wait := m.config.Attempts.wait(recent, m.clock.Now()); wait > 0 {
 			return nil, limited{wait}
 		}
 		return append(recent, taken), nil
@@ -79,7 +79,7 @@ func (m *Manager) changeAttempts(ctx context.Context, at store.Key, edit func([]
 		var recent []time.Time
 		in := wire.NewReader(r.Body)
 		for range in.Count() {
-			if t := in.Time(); time.Since(t) < per {
+			if t := in.Time(); m.clock.Since(t) < per {
 				recent = append(recent, t)
 			}
 		}

@@ -90,7 +90,7 @@ func (v *visit) sendBackup(h http.Header, s *session) {
 	}
 	until := s.limit
 	if m.backup.lifetime > 0 {
-		until = earlier(until, time.Now().Add(m.backup.lifetime))
+		until = earlier(until, m.clock.Now().Add(m.backup.lifetime))
 	}
 	var value string
 	var err error
@@ -124,7 +124,7 @@ func (m *Manager) openBackup(value string, s *session) (bool, error) {
 	}
 	s.cookie = ticket(cookie)
 	s.key, s.held = m.ticketKey(s.cookie), s.cookie.digest()
-	now := time.Now()
+	now := m.clock.Now()
 	return now.Before(until) && s.live(now), nil
 }
 
@@ -144,7 +144,7 @@ func (v *visit) restore(s *session) error {
 		if ok {
 			err = v.revive(s, saved, event.SessionRestored, func() (bool, error) { return m.backup.check(v, saved.user, saved.data) })
 		}
-		if s.status == live && !s.justRevived(time.Now()) {
+		if s.status == live && !s.justRevived(m.clock.Now()) {
 			*s = session{} // the store has the session, so only its own cookie counts
 		}
 		if tried++; err != nil || s.status != absent || tried == maxCandidates {

@@ -83,7 +83,7 @@ func (v *visit) setCookie(h http.Header, suffix, value string, s *state) {
 	c := *v.cookie //nolint:gosec // see template
 	c.Name, c.Value = c.Name+suffix, value
 	if !s.is(transient) {
-		c.MaxAge = cookies.MaxAge(s.limit)
+		c.MaxAge = cookies.MaxAge(v.m.clock.Until(s.limit))
 	}
 	cookies.Set(h, &c)
 }

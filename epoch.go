@@ -2,7 +2,6 @@ package coatcheck
 
 import (
 	"context"
-	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/store"
@@ -42,7 +41,7 @@ func (m *Manager) newEpoch(ctx context.Context, group string, after *string) (st
 		if after != nil && r.Exists() && string(r.Body) != *after {
 			return ErrEnded
 		}
-		r.Body, r.Expires = []byte(epoch), time.Now().Add(longestLife+clockSlack)
+		r.Body, r.Expires = []byte(epoch), m.clock.Now().Add(longestLife+clockSlack)
 		return nil
 	})
 	return epoch, err

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"time"
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/cookies"
@@ -39,7 +38,7 @@ func (k cookieKeeper) load(v *visit, s *session) error {
 			continue // another replica may know it, so it is ignored and not cleared
 		case err != nil:
 			return record.Unavailable(err)
-		case !found.live(time.Now()):
+		case !found.live(k.clock.Now()):
 			if k.suspects.firstExpiry(value) {
 				k.emitFor(v, event.SessionExpired, &found)
 			}
@@ -120,7 +119,7 @@ func (k cookieKeeper) standing(ctx context.Context, s *session) error {
 		return err
 	}
 	if r.Exists() && !mark.ticket.matches(s.held) {
-		if s.status = absent; mark.justReplaced(s.held, time.Now()) {
+		if s.status = absent; mark.justReplaced(s.held, k.clock.Now()) {
 			s.status = replaced
 		}
 		return nil
@@ -136,7 +135,7 @@ func (k cookieKeeper) reload(ctx context.Context, s *session) error {
 	if err := k.standing(ctx, s); err != nil {
 		return err
 	}
-	if s.status != live || !s.live(time.Now()) {
+	if s.status != live || !s.live(k.clock.Now()) {
 		return s.lose()
 	}
 	return nil
@@ -150,7 +149,7 @@ func (k cookieKeeper) change(ctx context.Context, v *visit, s *session, renew bo
 		return err
 	}
 	old := *s
-	k.config.Rolling.seen(&s.state, v.route.Passive, time.Now())
+	k.config.Rolling.seen(&s.state, v.route.Passive, k.clock.Now())
 	if err := edit(&s.state); errors.Is(err, record.ErrUnchanged) {
 		return nil
 	} else if err != nil {
@@ -188,9 +187,9 @@ func (k cookieKeeper) supersede(ctx context.Context, old *session, mark state) e
 		if r.Exists() && !was.ticket.matches(old.held) {
 			return ErrEnded
 		}
-		mark.oldTicket, mark.replacedAt = old.held, time.Now()
+		mark.oldTicket, mark.replacedAt = old.held, k.clock.Now()
 		mark.keep = later(mark.keep, later(was.keep, old.limit))
-		return mark.write(r)
+		return mark.write(r, mark.replacedAt)
 	})
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/clientaddr"
+	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/store"
@@ -29,6 +30,7 @@ type Manager struct {
 	cookie *http.Cookie
 	ring   *seal.Ring
 	keeper keeper
+	clock  clock.Clock
 
 	// table and unsealed are nil for cookie sessions with no store.
 	table, unsealed *record.Table
@@ -69,6 +71,7 @@ func newManager(config Config) (*Manager, error) {
 		prefix:   name + ":s:",
 		cookie:   config.Cookie.template(name),
 		ring:     (*seal.Ring)(config.Keys),
+		clock:    clock.Of(config.Store),
 		proxies:  config.TrustedProxies,
 		origins:  http.NewCrossOriginProtection(),
 		suspects: newSuspects(config.Attempts),

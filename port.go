@@ -3,7 +3,6 @@ package coatcheck
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/bridge"
@@ -82,7 +81,7 @@ func (l loginSide) Attachment(ctx context.Context, key store.Key) ([]byte, error
 		return nil, err
 	}
 	var s state
-	if err := s.read(&r); err != nil || !s.live(time.Now()) {
+	if err := s.read(&r); err != nil || !s.live(l.m.clock.Now()) {
 		return nil, err
 	}
 	return s.attachment, nil
@@ -96,7 +95,7 @@ func (l loginSide) UpdateAttachment(ctx context.Context, key store.Key, change f
 		if err := s.read(r); err != nil {
 			return err
 		}
-		if !s.live(time.Now()) {
+		if !s.live(l.m.clock.Now()) {
 			s.attachment = nil
 		}
 		next, err := change(s.attachment)
@@ -112,7 +111,7 @@ func (l loginSide) UpdateAttachment(ctx context.Context, key store.Key, change f
 			s.attachment = next.Bytes
 			l.m.config.Rolling.suggest(&s, next.Window)
 		}
-		return s.write(r)
+		return s.write(r, l.m.clock.Now())
 	})
 	if err == nil {
 		l.m.announce(ctx, ended, "dead_grant", false)

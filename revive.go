@@ -29,7 +29,7 @@ func (v *visit) revive(s *session, from session, kind event.Kind, approve func()
 		} else if !ok {
 			return nil
 		}
-		from.ticket, from.replacedAt = from.held, time.Now()
+		from.ticket, from.replacedAt = from.held, m.clock.Now()
 		from.set(checkEpoch, true)
 		v.describe(&from.state)
 		from.record, err = m.table.UpdateFrom(v, from.record, func(r *record.Record) error {

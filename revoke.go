@@ -58,7 +58,7 @@ func (m *Manager) List(ctx context.Context, user string) ([]Info, error) {
 		if err := s.read(&r); err != nil {
 			return nil, err
 		}
-		if s.live(time.Now()) {
+		if s.live(m.clock.Now()) {
 			infos = append(infos, m.info(r.Key, &s))
 		}
 	}
@@ -82,7 +82,7 @@ func (m *Manager) Revoke(ctx context.Context, user, id string) error {
 	}
 	var keep time.Time
 	if m.config.InCookie || m.backup != nil {
-		keep = time.Now().Add(longestLife) // the cookie's limit is not known here
+		keep = m.clock.Now().Add(longestLife) // the cookie's limit is not known here
 	}
 	key := m.key(m.group(user), id)
 	ended, err := m.bury(ctx, record.Record{Key: key}, keep, nil)

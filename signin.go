@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/bridge"
@@ -121,7 +120,7 @@ func (m *Manager) SetLifetime(ctx context.Context, l Lifetime) error {
 	}
 	return m.act(ctx, func(v *visit, s *session) error {
 		return v.renew(ctx, s, func(st *state) error {
-			st.setLifetime(l.or(m.config.Lifetime), st.window, time.Now())
+			st.setLifetime(l.or(m.config.Lifetime), st.window, m.clock.Now())
 			return nil
 		})
 	})

@@ -145,10 +145,10 @@ func (s *state) checkSize() error {
 }
 
 // write makes s the content of r.
-func (s *state) write(r *record.Record) error {
+func (s *state) write(r *record.Record, now time.Time) error {
 	if err := s.checkSize(); err != nil {
 		return err
 	}
-	r.Body, r.Expires = s.encode(), s.recordExpiry(time.Now())
+	r.Body, r.Expires = s.encode(), s.recordExpiry(now)
 	return nil
 }

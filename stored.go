@@ -19,7 +19,7 @@ func (m *Manager) write(s *state, r *record.Record) error {
 	if m.backup != nil && !s.is(probation) {
 		s.keep = later(s.keep, s.limit)
 	}
-	return s.write(r)
+	return s.write(r, m.clock.Now())
 }
 
 func (k storeKeeper) reload(ctx context.Context, s *session) error {
@@ -47,7 +47,7 @@ func (k storeKeeper) change(ctx context.Context, v *visit, s *session, renew boo
 		if err := s.read(r); err != nil {
 			return err
 		}
-		now := time.Now()
+		now := k.clock.Now()
 		if ended = !s.live(now) || !s.ticket.matches(s.held); ended {
 			return ErrEnded
 		}
@@ -111,7 +111,7 @@ func (k storeKeeper) succeed(ctx context.Context, old *session, c *creation) err
 		if err := was.read(r); err != nil {
 			return err
 		}
-		now := time.Now()
+		now := k.clock.Now()
 		retired = was.live(now) && was.ticket.matches(old.held)
 		// A form that is sent twice finds the data in the first one's tombstone.
 		heir := retired && was.user == "" ||
@@ -130,7 +130,7 @@ func (k storeKeeper) succeed(ctx context.Context, old *session, c *creation) err
 		if heir && was.keep.IsZero() {
 			stone.user, stone.data, stone.flashes = c.next.user, was.data, was.flashes
 		}
-		return stone.write(r)
+		return stone.write(r, now)
 	})
 	if err == nil && retired && was.user != "" {
 		k.announce(ctx, []ending{{old.key, was}}, "replaced", false)
@@ -153,7 +153,7 @@ func (c *creation) put(ctx context.Context, from *state) error {
 		if err := s.read(r); err != nil {
 			return err
 		}
-		now := time.Now()
+		now := c.k.clock.Now()
 		switch {
 		case s.is(tombstone):
 			return ErrEnded // revoked already

@@ -34,11 +34,11 @@ func (m *Manager) bury(ctx context.Context, known record.Record, keep time.Time,
 		if over && !keep.After(was.keep) || pick != nil && !pick(r.Key, &was) {
 			return record.ErrUnchanged
 		}
-		if was.live(time.Now()) {
+		if was.live(m.clock.Now()) {
 			ended = []ending{{r.Key, was}}
 		}
 		stone := state{flags: tombstone, keep: later(keep, was.keep)}
-		return stone.write(r)
+		return stone.write(r, m.clock.Now())
 	}
 	var err error
 	if known.Exists() {

@@ -19,7 +19,7 @@ func (v *visit) touchDue(s *state, now time.Time) bool {
 
 // roll extends the session, if that is due. It cannot fail the request.
 func (v *visit) roll() {
-	s, now := &v.session, time.Now()
+	s, now := &v.session, v.m.clock.Now()
 	if s.status != live || s.owes&dueCookie != 0 && s.is(probation) || !v.touchDue(&s.state, now) {
 		return
 	}
@@ -48,7 +48,7 @@ func (v *visit) touch(stale record.Record, held digest, address, userAgent []byt
 		if err := s.read(r); err != nil {
 			return err
 		}
-		now := time.Now()
+		now := v.m.clock.Now()
 		if written = s.live(now) && s.ticket.matches(held) && v.touchDue(&s, now); !written {
 			return record.ErrUnchanged
 		}

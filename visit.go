@@ -164,7 +164,7 @@ func (v *visit) update(ctx context.Context, s *session, renew bool, edit func(*s
 
 // newSession returns a session that starts now, and is not kept anywhere yet.
 func (v *visit) newSession(user string, l Lifetime, window time.Duration) session {
-	now := time.Now()
+	now := v.m.clock.Now()
 	s := session{key: v.m.key(v.m.group(user), record.RandomID())}
 	s.user, s.created = user, now
 	if !v.m.config.InCookie {

@@ -29,7 +29,7 @@ func (m *Manager) Watch(ctx context.Context) (watched context.Context, stop cont
 func (m *Manager) watch(ctx context.Context) error {
 	for {
 		info, ok := m.Current(ctx)
-		left := time.Until(info.Expires)
+		left := m.clock.Until(info.Expires)
 		if !ok || left <= 0 {
 			return ErrEnded
 		}

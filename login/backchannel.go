@@ -49,22 +49,22 @@ func (s *providerSession) read(r *record.Record) error {
 	return nil
 }
 
-func (s *providerSession) write(r *record.Record, atLeast time.Duration) {
+func (s *providerSession) write(r *record.Record, until time.Time) {
 	var out wire.Writer
 	out.Int(providerSessionFormat)
 	out.Text(s.user)
 	out.Time(s.ended)
 	r.Body = out
-	if until := time.Now().Add(atLeast); until.After(r.Expires) {
+	if until.After(r.Expires) {
 		r.Expires = until
 	}
 }
 
-func (s *providerSession) check(r *record.Record) error {
+func (s *providerSession) check(r *record.Record, now time.Time) error {
 	if err := s.read(r); err != nil {
 		return err
 	}
-	if time.Since(s.ended) < freshMark {
+	if now.Sub(s.ended) < freshMark {
 		return coatcheck.ErrEnded
 	}
 	return nil
@@ -76,11 +76,11 @@ func (f *Flows) noteProviderSession(ctx context.Context, g *grant.Grant) error {
 	}
 	_, err := f.parts.Table.Update(ctx, f.providerSessionKey(g.Provider, g.Account.SessionID), func(r *record.Record) error {
 		var s providerSession
-		if err := s.check(r); err != nil {
+		if err := s.check(r, f.clock.Now()); err != nil {
 			return err
 		}
 		s = providerSession{user: g.User}
-		s.write(r, f.parts.MaxLifetime+freshMark)
+		s.write(r, f.clock.Now().Add(f.parts.MaxLifetime+freshMark))
 		return nil
 	})
 	return unlessUnreadable(err)
@@ -92,7 +92,7 @@ func (f *Flows) checkProviderSession(ctx context.Context, g *grant.Grant) error 
 	}
 	r, err := f.parts.Table.Get(ctx, f.providerSessionKey(g.Provider, g.Account.SessionID))
 	if err == nil {
-		err = new(providerSession).check(&r)
+		err = new(providerSession).check(&r, f.clock.Now())
 	}
 	return unlessUnreadable(err)
 }
@@ -151,8 +151,8 @@ func (f *Flows) endProviderSession(ctx context.Context, providerName string, log
 		if err := s.read(r); err != nil {
 			return err
 		}
-		s.ended = time.Now()
-		s.write(r, freshMark)
+		s.ended = f.clock.Now()
+		s.write(r, s.ended.Add(freshMark))
 		return nil
 	})
 	if logout.Subject != "" {

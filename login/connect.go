@@ -22,7 +22,7 @@ func (f *Flows) service(w http.ResponseWriter, r *http.Request) *provider.Provid
 
 func (f *Flows) connect(w http.ResponseWriter, r *http.Request) {
 	if p := f.service(w, r); p != nil {
-		f.depart(w, r, p, newTrip(toConnect, p, f.returnTo(r.URL.Query().Get("rd"))))
+		f.depart(w, r, p, f.newTrip(toConnect, p, f.returnTo(r.URL.Query().Get("rd"))))
 	}
 }
 

@@ -56,7 +56,7 @@ func (f *Flows) oneTimeKey(kind, text string) store.Key {
 func (f *Flows) keepOnce(ctx context.Context, kind string, body []byte) (string, error) {
 	text := rand.Text()
 	_, err := f.parts.Table.UpdateFrom(ctx, record.Record{Key: f.oneTimeKey(kind, text)}, func(r *record.Record) error {
-		r.Body, r.Expires = body, time.Now().Add(linkLifetime)
+		r.Body, r.Expires = body, f.clock.Now().Add(linkLifetime)
 		return nil
 	})
 	return text, err
@@ -75,7 +75,7 @@ func (f *Flows) NewLink(ctx context.Context, l Link) (address string, expires ti
 	if len(l.User) > maxUserLength {
 		return "", time.Time{}, fmt.Errorf("%w: a user's id has at most %d bytes", vault.ErrInvalid, maxUserLength)
 	}
-	t := newTrip(toFollowLink, p, l.ReturnTo)
+	t := f.newTrip(toFollowLink, p, l.ReturnTo)
 	t.user = l.User
 	id, err := f.keepOnce(ctx, "link", t.encode())
 	if err != nil {
@@ -102,7 +102,7 @@ func (f *Flows) followLink(w http.ResponseWriter, r *http.Request) {
 	case err != nil:
 		f.sessions.Error(w, r, err)
 	default:
-		t.started = time.Now()
+		t.started = f.clock.Now()
 		f.depart(w, r, f.services[t.provider], t)
 	}
 }

@@ -37,6 +37,7 @@ import (
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/origin"
 	"github.com/coatcheck/coatcheck/provider"
@@ -86,6 +87,7 @@ type Flows struct {
 	inner    bridge.Sessions
 	parts    bridge.Parts
 	public   *url.URL
+	clock    clock.Clock
 	// signIns and services are the providers to sign in with, and to connect.
 	signIns, services map[string]*provider.Provider
 	refresher         *grant.Refresher
@@ -138,6 +140,8 @@ func (f *Flows) configure() (err error) {
 	if f.parts, err = f.inner.Attach(f.revokeEnded); err != nil {
 		return err
 	}
+	f.clock = f.parts.Table.Clock
+	f.refresher.Clock = f.clock
 	if cookie := &f.parts.Cookie; !strings.HasPrefix(c.Prefix+"/", strings.TrimSuffix(cookie.Path, "/")+"/") ||
 		cookie.Domain != "" && !origin.Under(f.public.Hostname(), cookie.Domain) {
 		return fmt.Errorf("browsers would not send the cookie to %s: fix its domain or path", f.url(""))

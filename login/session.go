@@ -87,7 +87,7 @@ func (s *signedIn) begin(attachment []byte) (err error) {
 
 // refresh replaces s.grant if it is due. It needs s.mu once s is shared.
 func (s *signedIn) refresh(ctx context.Context, need grant.Need) error {
-	f, now := s.flows, time.Now()
+	f, now := s.flows, s.flows.clock.Now()
 	p := f.signIns[s.grant.Provider]
 	if p == nil || !s.grant.Due(now) || now.Sub(s.tried) < min(retryGap, s.grant.Life()/2) {
 		return nil
@@ -143,11 +143,11 @@ func (f *Flows) Token(ctx context.Context) (provider.Token, error) {
 	switch g := s.grant; {
 	case g.Access == "" && g.Refresh == "":
 		return provider.Token{}, coatcheck.ErrNoSession
-	case g.Valid(time.Now()), g.Failures == 0 && g.Issued.After(s.tried.Add(-retryGap)) && g.Lease == "":
+	case g.Valid(f.clock.Now()), g.Failures == 0 && g.Issued.After(s.tried.Add(-retryGap)) && g.Lease == "":
 		// The second case is a token that has just come, whatever our clock makes of it.
 		return g.Shareable(), nil
 	default:
-		return provider.Token{}, &record.Outage{Cause: errNoToken, RetryAfter: time.Until(g.NotBefore)}
+		return provider.Token{}, &record.Outage{Cause: errNoToken, RetryAfter: f.clock.Until(g.NotBefore)}
 	}
 }
 

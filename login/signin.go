@@ -28,12 +28,12 @@ func (f *Flows) start(w http.ResponseWriter, r *http.Request) {
 	default:
 		choice := pages.Message{Title: "Sign in", Text: "Choose the account to continue with."}
 		for _, p := range f.config.Providers {
-			choice.Links = append(choice.Links, pages.Link{Text: "Continue with " + p.Name(), URL: f.retryURL(newTrip(toSignIn, p, returnTo))})
+			choice.Links = append(choice.Links, pages.Link{Text: "Continue with " + p.Name(), URL: f.retryURL(f.newTrip(toSignIn, p, returnTo))})
 		}
 		choice.Write(w, http.StatusOK)
 		return
 	}
-	f.depart(w, r, p, newTrip(toSignIn, p, returnTo))
+	f.depart(w, r, p, f.newTrip(toSignIn, p, returnTo))
 }
 
 // retryURL returns the address that starts a trip like t, or "" if only its maker can.

@@ -52,9 +52,9 @@ const (
 	tripBudget = 3 << 10
 )
 
-func newTrip(why purpose, p *provider.Provider, returnTo string) *trip {
+func (f *Flows) newTrip(why purpose, p *provider.Provider, returnTo string) *trip {
 	return &trip{
-		state: record.RandomID(), started: time.Now(), purpose: why, provider: p.Name(),
+		state: record.RandomID(), started: f.clock.Now(), purpose: why, provider: p.Name(),
 		nonce: record.RandomID(), verifier: secret.String(oauth2.GenerateVerifier()), returnTo: returnTo,
 	}
 }
@@ -116,7 +116,7 @@ func (f *Flows) openTrip(state, value string) (*trip, error) {
 	if err != nil && !errors.Is(err, cookies.ErrInvalid) && !errors.Is(err, seal.ErrUnknownKey) {
 		return nil, record.Unavailable(err)
 	}
-	if t := (&trip{state: state}); t.decode(plain) && time.Since(t.started) < tripLifetime {
+	if t := (&trip{state: state}); t.decode(plain) && f.clock.Since(t.started) < tripLifetime {
 		return t, nil
 	}
 	return nil, nil

@@ -64,8 +64,8 @@ func NoStore(h http.Header) {
 	h.Set("Cache-Control", "private, no-store")
 }
 
-// MaxAge returns the Max-Age of a cookie that lasts until t.
-func MaxAge(t time.Time) int { return max(1, int((time.Until(t)+time.Second-1)/time.Second)) }
+// MaxAge returns the Max-Age of a cookie that lasts for d.
+func MaxAge(d time.Duration) int { return max(1, int((d+time.Second-1)/time.Second)) }
 
 // Seal returns a cookie value that opens only at the same place.
 func Seal(ring *seal.Ring, at seal.Place, plain []byte) (string, error) {

@@ -16,13 +16,13 @@ import (
 func (f *flight) call(g *Grant, began time.Time) outcome {
 	f.calling.Store(true)
 	f.emit(g, event.Event{Kind: event.RefreshAttempted})
-	ctx, cancel := context.WithDeadline(f.r.stopped, began.Add(callTimeout))
+	ctx, cancel := context.WithTimeout(f.r.stopped, callTimeout-f.r.Clock.Since(began))
 	answer, err := f.provider.Refresh(ctx, g.Refresh)
 	cancel()
 	if err != nil {
 		return f.failed(g, err)
 	}
-	f.emit(g, event.Event{Kind: event.RefreshSucceeded, Duration: time.Since(began)})
+	f.emit(g, event.Event{Kind: event.RefreshSucceeded, Duration: f.r.Clock.Since(began)})
 
 	var stored *Grant
 	merged := false
@@ -32,7 +32,7 @@ func (f *flight) call(g *Grant, began time.Time) outcome {
 			merged = s.Refresh == answer.Refresh
 			return record.ErrUnchanged
 		}
-		s.merge(g, answer, time.Now())
+		s.merge(g, answer, f.r.Clock.Now())
 		merged = true
 		return nil
 	})
@@ -54,13 +54,13 @@ func (f *flight) call(g *Grant, began time.Time) outcome {
 // persist makes a change, trying each second while the store is down. Callers
 // get the outage, but the flight stays, so nobody here sends the old token again.
 func (f *flight) persist(ctx context.Context, change func(*Grant) error) error {
-	began := time.Now()
+	began := f.r.Clock.Now()
 	for pause := 50 * time.Millisecond; ; pause = time.Second {
 		err := f.slot.Update(ctx, change)
 		if !errors.Is(err, record.ErrUnavailable) {
 			return err
 		}
-		if pause == time.Second || time.Since(began) > time.Second {
+		if pause == time.Second || f.r.Clock.Since(began) > time.Second {
 			f.publish(outcome{err: err})
 		}
 		if record.Sleep(ctx, pause) != nil {
@@ -84,7 +84,7 @@ func (f *flight) failed(g *Grant, cause error) outcome {
 		if stored = s; s.Lease != g.Lease {
 			return record.ErrUnchanged
 		}
-		s.fail(refusal, time.Now())
+		s.fail(refusal, f.r.Clock.Now())
 		return nil
 	})
 	switch {
@@ -95,7 +95,7 @@ func (f *flight) failed(g *Grant, cause error) outcome {
 	case stored.generation() != f.key.stale:
 		return outcome{grant: stored}
 	}
-	return outcome{grant: stored, refused: true, err: &record.Outage{Cause: cause, RetryAfter: time.Until(stored.NotBefore)}}
+	return outcome{grant: stored, refused: true, err: &record.Outage{Cause: cause, RetryAfter: f.r.Clock.Until(stored.NotBefore)}}
 }
 
 // checkTimeout bounds fetching the provider's keys, for which callers wait.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/store"
@@ -37,6 +38,9 @@ type Slot interface {
 
 // A Refresher refreshes grants, and revokes them in the background.
 type Refresher struct {
+	// Clock may be set before first use.
+	Clock clock.Clock
+
 	events   event.Handler
 	attempts int
 
@@ -105,7 +109,7 @@ func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *provider.Provider, 
 	caughtUp := false
 	for attempt := 1; ; {
 		got := r.await(ctx, slot, p, seen, need)
-		now := time.Now()
+		now := r.Clock.Now()
 		switch {
 		case got.err == nil && !got.refreshed && !got.grant.Valid(now) && !caughtUp:
 			// What we had seen was so old that its successor has expired too.
@@ -134,7 +138,7 @@ func (r *Refresher) await(ctx context.Context, slot Slot, p *provider.Provider, 
 		return outcome{err: record.Unavailable(errClosed)}
 	}
 	// A token in its last moments would expire on its way to the API.
-	spare := need.canUse(seen, time.Now().Add(min(seen.Life()/4, sparePatience)))
+	spare := need.canUse(seen, r.Clock.Now().Add(min(seen.Life()/4, sparePatience)))
 	patience := loserPatience
 	if spare {
 		if patience = sparePatience; !started {

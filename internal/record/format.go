@@ -57,7 +57,7 @@ func (t *Table) open(ctx context.Context, stored store.Record) (Record, error) {
 		return r, Unavailable(fmt.Errorf("a record: %w", err))
 	}
 	expires := time.UnixMilli(int64(binary.BigEndian.Uint64(plain))) //nolint:gosec // the inverse of seal
-	if expires.After(time.Now()) {
+	if expires.After(t.Clock.Now()) {
 		r.Body, r.Expires, r.sealed = plain[expirySize:], expires, stored.Data
 	}
 	return r, nil

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
@@ -41,6 +42,8 @@ func (r *Record) SameVersion(other *Record) bool { return r.version == other.ver
 
 // A Table is a store, seen through a keyring.
 type Table struct {
+	Clock clock.Clock
+
 	store  store.Store
 	ring   *seal.Ring // nil in an unsealed table
 	salt   secret.String
@@ -50,7 +53,7 @@ type Table struct {
 
 // NewTable returns a table. The salt keys the hashes of [Table.Hash].
 func NewTable(s store.Store, ring *seal.Ring, salt secret.String, events event.Handler) *Table {
-	return &Table{store: s, ring: ring, salt: salt, events: events, queues: newQueues()}
+	return &Table{Clock: clock.Of(s), store: s, ring: ring, salt: salt, events: events, queues: newQueues()}
 }
 
 // Unsealed returns a view for records that hold nothing secret, and that must
