@@ -31,6 +31,17 @@ func TestTwentyRequestsRestoreOneSession(t *testing.T) {
 	wantEqual(t, "restores", len(s.events.of(event.SessionRestored))+len(replicas[1].events.of(event.SessionRestored)), 1)
 }
 
+func TestARequestThatLosesTheRaceToRestoreIsSignedInWhateverItsClock(t *testing.T) {
+	s := newSite(t, coatcheck.Config{}, keepCount())
+	b := s.signedIn("ann")
+	s.flush()
+	s.store.Set(faultstore.Next(1, faultstore.Get, func(_ context.Context, _ faultstore.Op, _ store.Key, call func() error) error {
+		defer s.wantUser(b.Copy(), "ann")
+		return call()
+	}))
+	s.ahead(time.Minute).wantUser(b, "ann")
+}
+
 func TestABackupNeverUndoesATimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSite(t, coatcheck.Config{}, keepCount())

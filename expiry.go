@@ -9,8 +9,9 @@ const (
 	// probationTime is how long a new guest's record waits for its cookie.
 	// Clients that ignore cookies cannot fill the store with longer-lived ones.
 	probationTime = 10 * time.Minute
-	// replacedGrace is how long requests with a replaced cookie may still arrive.
-	replacedGrace = time.Minute
+	// replacedGrace is how long requests with a replaced cookie may still
+	// arrive: a minute, even for a replica whose clock is a minute ahead.
+	replacedGrace = 2 * time.Minute
 	// clockSlack keeps tombstones past the disagreement of replicas' clocks.
 	clockSlack = 5 * time.Minute
 )

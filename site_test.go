@@ -8,11 +8,13 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"go.uber.org/goleak"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/faultstore"
 	"github.com/coatcheck/coatcheck/internal/testbrowser"
 	"github.com/coatcheck/coatcheck/keyring"
@@ -97,6 +99,20 @@ func (s *site) replica() *site { return newBareSite(s.t, s.config, s.options...)
 func (s *site) withKeys(list string) *site {
 	config := s.config
 	config.Keys = keys(s.t, list)
+	return newBareSite(s.t, config, s.options...)
+}
+
+type skewed struct {
+	store.Store
+	by time.Duration
+}
+
+func (s skewed) Clock() clock.Clock { return clock.Clock{Error: s.by} }
+
+// ahead returns a replica whose clock is fast.
+func (s *site) ahead(by time.Duration) *site {
+	config := s.config
+	config.Store = skewed{s.store, by}
 	return newBareSite(s.t, config, s.options...)
 }
 

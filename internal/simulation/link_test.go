@@ -1,0 +1,208 @@
+package simulation
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"iter"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/coatcheck/coatcheck/internal/clock"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+// weather is how the store and the provider behave for now.
+type weather struct {
+	// The shares of calls that go wrong, in percent.
+	store, provider int
+	storeDown       bool
+}
+
+// latestWrite is how long after its caller gave up a write can still be applied.
+const latestWrite = 10 * time.Second
+
+var errNetwork = errors.New("the network failed")
+
+// A link is a replica's unreliable way to the store and the provider.
+type link struct {
+	store store.Store
+	from  *replica
+	clock clock.Clock
+}
+
+func (l link) Clock() clock.Clock { return l.clock }
+
+func (w *world) forecast() (now weather) {
+	w.with(func() { now = w.weather })
+	return now
+}
+
+// travel takes up to d, and fails if the caller does not last as long.
+func (l link) travel(ctx context.Context, d time.Duration) error {
+	if err := record.Sleep(ctx, l.from.w.upTo(d)); err != nil {
+		return err
+	}
+	if l.from.crashed.Load() {
+		return errNetwork
+	}
+	return nil
+}
+
+func hang(ctx context.Context) error {
+	<-ctx.Done()
+	return ctx.Err()
+}
+
+// call passes one call to the store. If it is a write, it may arrive late.
+func (l link) call(ctx context.Context, isWrite bool, do func(context.Context) error) error {
+	w := l.from.w
+	now := w.forecast()
+	if err := l.travel(ctx, time.Duration(5+10*now.store)*time.Millisecond); err != nil {
+		return err
+	}
+	fault := -1
+	if now.storeDown {
+		fault = w.pick(2)
+	} else if w.chance(now.store) {
+		fault = w.pick(4)
+	}
+	switch {
+	case fault == 0:
+		return errNetwork
+	case fault == 1:
+		return hang(ctx)
+	case fault == 2:
+		_ = do(ctx)
+		return errNetwork
+	case fault == 3 && isWrite:
+		w.with(func() { w.counts["fault: late write"]++ })
+		time.AfterFunc(w.upTo(latestWrite), func() { _ = do(context.WithoutCancel(ctx)) })
+		return errNetwork
+	}
+	answer := do(ctx)
+	if err := l.travel(ctx, time.Duration(5+10*now.store)*time.Millisecond); err != nil {
+		return err
+	}
+	return answer
+}
+
+func (l link) Get(ctx context.Context, key store.Key) (r store.Record, err error) {
+	err = l.call(ctx, false, func(ctx context.Context) (err error) {
+		r, err = l.store.Get(ctx, key)
+		return err
+	})
+	return r, err
+}
+
+func (l link) Put(ctx context.Context, r store.Record, prev store.Version) error {
+	l.from.w.checkOpaque(r)
+	return l.call(ctx, true, func(ctx context.Context) error { return l.store.Put(ctx, r, prev) })
+}
+
+func (l link) Delete(ctx context.Context, key store.Key, version store.Version) error {
+	return l.call(ctx, true, func(ctx context.Context) error { return l.store.Delete(ctx, key, version) })
+}
+
+func (l link) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
+	return l.collect(ctx, l.store.List(ctx, group, prefix))
+}
+
+func (l link) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
+	ctx, cancel := context.WithCancel(ctx)
+	time.AfterFunc(5*time.Second, cancel) // as a client's own timeout would
+	return l.collect(ctx, l.store.Scan(ctx))
+}
+
+func (l link) collect(ctx context.Context, records iter.Seq2[store.Record, error]) iter.Seq2[store.Record, error] {
+	return func(yield func(store.Record, error) bool) {
+		var all []store.Record
+		err := l.call(ctx, false, func(context.Context) error {
+			for r, err := range records {
+				if all = append(all, r); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			all = []store.Record{{}}
+		}
+		for _, r := range all {
+			if !yield(r, err) {
+				return
+			}
+		}
+	}
+}
+
+// RoundTrip passes one request to the provider.
+func (l link) RoundTrip(req *http.Request) (*http.Response, error) {
+	w, ctx := l.from.w, req.Context()
+	fault, latency := -1, 200*time.Millisecond
+	if w.chance(w.forecast().provider) {
+		fault, latency = w.pick(8), 15*time.Second // there and back may pass the 20 s that a call gets
+	}
+	if err := l.travel(ctx, latency); err != nil {
+		return nil, err
+	}
+	switch fault {
+	case 0:
+		return nil, errNetwork
+	case 1, 2:
+		return &http.Response{StatusCode: [...]int{1: 429, 2: 502}[fault], Header: http.Header{}, Body: http.NoBody, Request: req}, nil
+	}
+	if !strings.HasSuffix(req.URL.Path, "/token") {
+		return w.idp.Client().Transport.RoundTrip(req)
+	}
+	resp, s, err := l.askForToken(req)
+	if err == nil {
+		err = l.travel(ctx, latency)
+	}
+	if err != nil || fault == 3 {
+		w.with(func() { w.excuse(s, "fault: provider reply lost") })
+		return nil, errNetwork
+	}
+	return resp, nil
+}
+
+// A tokenReply is what the provider answers.
+type tokenReply struct {
+	Access    string `json:"access_token,omitempty"`
+	Refresh   string `json:"refresh_token,omitempty"`
+	ID        string `json:"id_token,omitempty"`
+	Type      string `json:"token_type,omitempty"`
+	ExpiresIn int    `json:"expires_in,omitempty"`
+	Error     string `json:"error,omitempty"`
+}
+
+// askForToken shows the model a request and its reply, and returns whose they are.
+func (l link) askForToken(req *http.Request) (*http.Response, *session, error) {
+	w := l.from.w
+	body := must(io.ReadAll(req.Body))
+	sent := must(url.ParseQuery(string(body))).Get("refresh_token")
+	s, _ := req.Context().Value(signingIn{}).(*session)
+	if sent != "" {
+		w.with(func() { s = w.grants[sent] })
+	}
+	req = req.Clone(context.WithoutCancel(req.Context()))
+	req.Body = io.NopCloser(bytes.NewReader(body))
+	resp, err := w.idp.Client().Transport.RoundTrip(req)
+	if err != nil {
+		return nil, s, err
+	}
+	defer resp.Body.Close()
+	var reply tokenReply
+	err = json.NewDecoder(resp.Body).Decode(&reply)
+	w.with(func() { w.checkTokenRequest(s, l.from, sent, reply) })
+
+	// Package provider adds expires_in to the system's clock. This makes it the replica's.
+	reply.ExpiresIn += int(l.clock.Error.Seconds())
+	resp.Body, resp.ContentLength = io.NopCloser(bytes.NewReader(must(json.Marshal(reply)))), -1 //nolint:gosec // made-up tokens
+	return resp, s, err
+}
