@@ -139,6 +139,19 @@ func (b *browser) awaitText(selector, part string) {
 	})
 }
 
+// openSocket connects the test app's page to its WebSocket. When that closes, #user says so.
+func (b *browser) openSocket() {
+	b.t.Helper()
+	run(b, chromedp.Evaluate[bool](`{
+		const show = (text) => document.querySelector("#user").textContent = text;
+		const socket = new WebSocket("/socket");
+		socket.onopen = () => socket.send("echoed");
+		socket.onmessage = (event) => show(event.data);
+		socket.onclose = () => show("closed");
+		true }`))
+	b.awaitText("#user", "echoed")
+}
+
 // cookies returns the Cookie header line that the browser sends to address.
 func (b *browser) cookies(address string) string {
 	b.t.Helper()

@@ -26,7 +26,6 @@ func TestBrowserDemo(t *testing.T) {
 	b.inspect("provider")
 	b.follow("button[type=submit]")
 	b.awaitText("#user", "alice@example.com")
-	b.awaitText("#token", "expired")
 	press("#outage", "The store is back. The same cookie got 200.")
 	b.awaitText("#log", "A request got 503")
 	b.awaitText("#token", "expired")
@@ -37,7 +36,7 @@ func TestBrowserDemo(t *testing.T) {
 	press("#logout", "Of 20 more requests, 20 got 401.")
 	b.awaitText("#session", "ended")
 	b.inspect("demo-signed-out")
-	b.follow("#again a")
+	b.follow("#again")
 	b.follow("button[type=submit]")
 	b.awaitText("#user", "alice@example.com")
 

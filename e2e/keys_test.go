@@ -83,7 +83,7 @@ func TestWrappedKeyCostsNoCallsAndFailsClosed(t *testing.T) {
 	kms, calls := d.useKMS()
 	d.set("KEYS", d.command("keys", "new", "--kms", kms.KeyID))
 	began := time.Now()
-	r := d.start(1)
+	d.start(1)
 	cookie, before := d.signIn("ada"), calls.Load()
 
 	var replies tally
@@ -99,7 +99,7 @@ func TestWrappedKeyCostsNoCallsAndFailsClosed(t *testing.T) {
 
 	kms.Disable()
 	time.Sleep(time.Until(began.Add(55 * time.Second)))
-	d.wantOutage(r, cookie)
+	d.wantOutage(d.URL, cookie)
 	kms.Enable()
 	d.awaitStatus(http.StatusOK, d.URL, cookie)
 }
@@ -109,22 +109,13 @@ func TestStrictModeFailsClosed(t *testing.T) {
 	d := newDeployment(t, time.Hour)
 	kms, _ := d.useKMS()
 	d.set("KMS_STRICT_KEY", kms.KeyID)
-	r := d.start(1)
+	d.start(1)
 	cookie := d.signIn("ada")
 	d.guest.Get(d.URL, cookie).Want(http.StatusOK)
 
 	kms.Disable()
 	d.guest.Get(d.URL, cookie).Want(http.StatusServiceUnavailable)
-	d.wantOutage(r, cookie)
+	d.wantOutage(d.URL, cookie)
 	kms.Enable()
 	d.guest.Get(d.URL, cookie).Want(http.StatusOK)
-}
-
-// wantOutage waits for 503, and checks that it asks for a retry and keeps the cookie.
-func (d *deployment) wantOutage(r *replica, cookie string) {
-	d.Helper()
-	reply := d.awaitStatus(http.StatusServiceUnavailable, r.URL, cookie)
-	if reply.Header.Get("Retry-After") == "" || reply.Header.Get("Set-Cookie") != "" {
-		d.Errorf("the 503 has the headers %v", reply.Header)
-	}
 }

@@ -130,3 +130,12 @@ func (d *deployment) wantNoReuse() {
 		d.Errorf("%d refresh tokens were sent twice", n)
 	}
 }
+
+// wantOutage waits for 503, and checks that it asks for a retry and keeps the cookie.
+func (d *deployment) wantOutage(address, cookie string) {
+	d.Helper()
+	reply := d.awaitStatus(http.StatusServiceUnavailable, address, cookie)
+	if reply.Header.Get("Retry-After") == "" || reply.Header.Get("Set-Cookie") != "" {
+		d.Errorf("the 503 has the headers %v", reply.Header)
+	}
+}

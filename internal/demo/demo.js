@@ -3,12 +3,18 @@ const $ = (id) => document.getElementById(id);
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const state = { sessionEnds: 0, tokenEnds: 0, refreshes: 0, signedOut: false };
 
-function log(text, tone = "") {
+// log adds a line, with a square for each of the responses.
+function log(text, tone = "", responses = []) {
   const line = document.createElement("li");
   const time = document.createElement("time");
   time.textContent = new Date().toLocaleTimeString("en-GB");
   line.className = tone;
   line.append(time, text);
+  if (responses.length > 0) {
+    const dots = Object.assign(document.createElement("div"), { className: "dots" });
+    dots.append(...responses.map((r) => Object.assign(document.createElement("i"), { className: r.ok ? "good" : "bad", title: r.status })));
+    line.append(dots);
+  }
   $("log").prepend(line);
 }
 
@@ -30,7 +36,7 @@ async function work() {
     const answer = await response.json();
     state.tokenEnds = Math.max(state.tokenEnds, Date.now() + answer.token_seconds * 1000);
     state.refreshes = Math.max(state.refreshes, answer.refreshes);
-    $("user").textContent = answer.user;
+    $("user")?.replaceChildren(answer.user);
     $("refreshes").textContent = state.refreshes;
     $("reuses").textContent = answer.reuses;
   }
@@ -43,6 +49,8 @@ async function readSession() {
     state.sessionEnds = (await response.json()).expires_at * 1000;
   } else if (response.status === 401) {
     Object.assign(state, { sessionEnds: 0, tokenEnds: 0, signedOut: true });
+    $("who").textContent = "Signed out.";
+    $("devices").hidden = true;
     $("again").hidden = false;
   }
 }
@@ -60,9 +68,9 @@ async function burst() {
   const responses = await many(50);
   const calls = state.refreshes - before;
   const result = `50 parallel requests: ${tally(responses)}.`;
-  if (!responses.every((r) => r.ok)) log(result, "bad");
-  else if (calls === 0) log(`${result} The token was not due, so the provider was not called.`);
-  else log(`${result} The provider saw ${calls} refresh${calls === 1 ? "" : "es"}.`, "good");
+  if (!responses.every((r) => r.ok)) log(result, "bad", responses);
+  else if (calls === 0) log(`${result} The token was not due, so the provider was not called.`, "", responses);
+  else log(`${result} The provider saw ${calls} refresh${calls === 1 ? "" : "es"}.`, "good", responses);
 }
 
 async function outage() {
@@ -81,7 +89,8 @@ async function logout() {
   const response = await fetch("/auth/logout", { method: "POST", body: new URLSearchParams({ everywhere: "1" }) });
   await racing;
   if (!response.ok) return log(`Signing out got ${response.status}. You are still signed in.`, "bad");
-  log(`Signed out everywhere. Of 20 more requests, ${tally(await many(20))}.`, "good");
+  const after = await many(20);
+  log(`Signed out everywhere. Of 20 more requests, ${tally(after)}.`, "good", after);
 }
 
 async function run(action) {

@@ -36,6 +36,7 @@ func (g *Gateway) originals(r *http.Request) (urls []*url.URL, err error) {
 
 var (
 	errUntrusted = errors.New("a check names its URL, but does not come from a --trusted-proxy, so the routes' rules cannot be applied")
+	errDisguise  = errors.New("a client sent an X-Auth-Request header with _ or . in its name, which the app could take for ours")
 	errNoURL     = errors.New("a check has neither X-Original-URL nor X-Forwarded-Uri, so the routes' rules cannot be applied")
 )
 
@@ -68,9 +69,12 @@ func (g *Gateway) decideCheck(r *http.Request) (d decision, original *url.URL, e
 // check answers a front proxy that asks whether to let a request through.
 func (g *Gateway) check(w http.ResponseWriter, r *http.Request) {
 	d, original, undecided := g.decideCheck(r)
-	extra, badQuery := queryRules(r.URL.RawQuery)
-	if badQuery != nil {
-		g.warn(r.Context(), "check", badQuery)
+	extra, malformed := queryRules(r.URL.RawQuery)
+	if disguisesIdentity(r.Header) {
+		malformed = errDisguise
+	}
+	if malformed != nil {
+		g.warn(r.Context(), "check", malformed)
 		g.forbid(w, r)
 		return
 	}

@@ -129,3 +129,13 @@ func TestCheckRefusesCrossSiteWrites(t *testing.T) {
 		user.Get(s.URL+"/auth/check", "X-Forwarded-Uri: /x", headers[0], headers[1]).Want(want)
 	}
 }
+
+func TestCheckRefusesIdentityHeadersInDisguise(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "")
+	user := s.signIn(alice)
+	user.Get(s.URL+"/auth/check", "X-Auth-Request-User: root", "X_Other: x").Want(http.StatusOK)
+	for _, name := range []string{"X_Auth_Request_User", "x-auth-request_groups", "X.Auth.Request.Email"} {
+		user.Get(s.URL+"/auth/check", name+": root").Want(http.StatusForbidden)
+	}
+}

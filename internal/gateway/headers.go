@@ -93,19 +93,34 @@ func headerList(items []string) string {
 	return out.String()
 }
 
-// dropForged removes the headers that only we may set. Many servers read an
-// underscore as a hyphen, so every spelling goes.
+// plainName returns a header's name as servers of the CGI kind read it.
+func plainName(name string) string {
+	return strings.Map(func(r rune) rune {
+		if r == '_' || r == '.' {
+			return '-'
+		}
+		return r
+	}, lower(name))
+}
+
+// disguisesIdentity reports whether a check's request has one of the answer's
+// headers in a spelling that the front proxy would not overwrite.
+func disguisesIdentity(h http.Header) bool {
+	for name := range h {
+		if strings.ContainsAny(name, "_.") && strings.HasPrefix(plainName(name), "x-auth-request-") {
+			return true
+		}
+	}
+	return false
+}
+
+// dropForged removes the headers that only we may set, in every spelling.
 func dropForged(h http.Header, fromProxy bool) {
 	for name := range h {
 		if name == "" || name[0] != 'X' && name[0] != 'x' {
 			continue
 		}
-		plain := strings.Map(func(r rune) rune {
-			if r == '_' || r == '.' {
-				return '-'
-			}
-			return r
-		}, lower(name))
+		plain := plainName(name)
 		rest, forwarded := strings.CutPrefix(plain, "x-forwarded-")
 		identity := forwarded && (rest == "user" || rest == "email" || rest == "groups" || rest == "preferred-username" || rest == "access-token")
 		routing := forwarded || plain == "x-real-ip" || plain == "x-original-url" || plain == "x-original-uri" || plain == "x-rewrite-url"

@@ -36,7 +36,7 @@ var policy = func() string {
 		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
 }()
 
-// A Link is a button that leads somewhere.
+// A Link is a button that leads somewhere, or with no URL to the same page.
 type Link struct{ Text, URL string }
 
 // A Message is a page with one thing to say.
@@ -154,9 +154,10 @@ func IsPageLoad(r *http.Request) bool {
 
 // Status returns the message for a failure that needs no more words.
 func Status(status int) Message {
+	again := []Link{{Text: "Try again"}}
 	switch status {
 	case http.StatusServiceUnavailable:
-		return Message{Title: "Back in a moment", Text: "A service that we depend on is not answering. You have not been signed out. Try again shortly."}
+		return Message{Title: "Back in a moment", Text: "A service that we depend on is not answering. You have not been signed out. Try again shortly.", Links: again}
 	case http.StatusTooManyRequests:
 		return Message{Title: "Too many attempts", Text: "Too many invalid cookies came from your network. Clear this site's cookies, or try again later."}
 	case http.StatusForbidden:
@@ -164,7 +165,7 @@ func Status(status int) Message {
 	case http.StatusUnauthorized:
 		return Message{Title: "Not signed in", Text: "Sign in, and try again."}
 	case http.StatusBadGateway:
-		return Message{Title: "The app is not answering", Text: "The app behind this address could not be reached. Try again shortly."}
+		return Message{Title: "The app is not answering", Text: "The app behind this address could not be reached. Try again shortly.", Links: again}
 	case http.StatusNotFound:
 		return Message{Title: "Not found", Text: "There is nothing at this address."}
 	default:

@@ -14,7 +14,7 @@ import (
 	"time"
 )
 
-// SelfSigned writes a certificate for 127.0.0.1 and its key, and returns their paths.
+// SelfSigned writes a certificate for 127.0.0.1 and app.localhost, and its key.
 func SelfSigned(t testing.TB) (certFile, keyFile string) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
@@ -22,6 +22,7 @@ func SelfSigned(t testing.TB) (certFile, keyFile string) {
 	template := &x509.Certificate{
 		Subject:     pkix.Name{CommonName: "testserver"},
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		DNSNames:    []string{"app.localhost"},
 		NotBefore:   time.Now().Add(-time.Hour),
 		NotAfter:    time.Now().Add(24 * time.Hour),
 	}

@@ -1,0 +1,42 @@
+# Traefik 3 in front of an app on 127.0.0.1:8080, asking coatcheck about each request.
+# Give this file to its file provider, and run:
+#
+#   coatcheck serve --public-url https://app.example.com --trusted-proxy 127.0.0.1 ...
+
+http:
+  routers:
+    coatcheck:
+      # The check's answer can hold the access token, so browsers must not reach it.
+      rule: Host(`app.example.com`) && PathPrefix(`/auth/`) && !Path(`/auth/check`)
+      service: coatcheck
+      tls: {}
+    app:
+      rule: Host(`app.example.com`)
+      middlewares: [coatcheck]
+      service: app
+      tls: {}
+
+  middlewares:
+    coatcheck:
+      forwardAuth:
+        address: http://127.0.0.1:4180/auth/check?redirect=1
+        preserveLocationHeader: true
+        addAuthCookiesToResponse: [__Host-session]
+        authResponseHeaders:
+          - X-Auth-Request-User
+          - X-Auth-Request-Email
+          - X-Auth-Request-Groups
+          - X-Auth-Request-Access-Token
+
+  services:
+    coatcheck:
+      loadBalancer:
+        servers: [{url: "http://127.0.0.1:4180"}]
+    app:
+      loadBalancer:
+        servers: [{url: "http://127.0.0.1:8080"}]
+
+tls:
+  certificates:
+    - certFile: /etc/ssl/app.example.com.crt
+      keyFile: /etc/ssl/app.example.com.key
