@@ -41,8 +41,8 @@ func (v *Vault) Client(user, providerName string, origins ...string) (*http.Clie
 		return nil, errors.New("vault: a client needs the origins that may see the token")
 	}
 	for i, o := range origins {
-		if u, err := url.Parse(o); err != nil || !origin.IsWeb(u) {
-			return nil, fmt.Errorf("vault: origin %d is not like https://api.example.com", i+1)
+		if u, err := url.Parse(o); err != nil || !origin.IsWeb(u) || u.RequestURI() != "/" {
+			return nil, fmt.Errorf("vault: origin %d must be like https://api.example.com, with no path", i+1)
 		}
 	}
 	return &http.Client{Transport: &Transport{Vault: v, User: user, Provider: providerName, Origins: origins}}, nil

@@ -65,19 +65,21 @@ func (v *Vault) Put(ctx context.Context, user, providerName string, g Grant) err
 
 // Merge changes a connection atomically, even during a refresh. The grant that
 // change gets has no refresh token; if it sets one, that replaces the stored
-// one. It may run more than once.
+// one. A new token does not inherit the old one's expiry. Change may run more than once.
 func (v *Vault) Merge(ctx context.Context, user, providerName string, change func(*Grant)) error {
 	s, err := v.slot(user, providerName)
 	if err != nil {
 		return err
 	}
-	return s.replace(ctx, time.Now().Add(lifetime), func(stored *grant.Grant) (*grant.Grant, error) {
+	err = s.replace(ctx, time.Now().Add(lifetime), func(stored *grant.Grant) (*grant.Grant, error) {
 		if stored == nil {
 			return nil, ErrNotConnected
 		}
 		g := Grant{stored.Shareable(), stored.Account}
+		markTimes(&g.Token)
+		was, t := g.Token, &g.Token
+		was.Refresh = stored.Refresh
 		change(&g)
-		was, t := stored.Token, &g.Token
 		t.Refresh = cmp.Or(t.Refresh, was.Refresh)
 		if t.Refresh != was.Refresh {
 			stored.Dead, stored.Schedule = false, grant.Schedule{}
@@ -94,11 +96,22 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 		}
 		return stored, g.check()
 	})
+	if err == nil {
+		v.events.Emit(ctx, event.Event{Kind: event.Connected, Reason: "merged", User: user, Provider: providerName})
+	}
+	return err
 }
 
-// ifChanged drops a time that belongs to a token that has been replaced.
+// markTimes gives t's times a zone of their own. That tells one which was left
+// alone from one which was set to the same instant.
+func markTimes(t *provider.Token) {
+	mark := time.FixedZone("UTC", 0)
+	t.Issued, t.Expires, t.RefreshExpires = t.Issued.In(mark), t.Expires.In(mark), t.RefreshExpires.In(mark)
+}
+
+// ifChanged drops a marked time that belongs to a token that has been replaced.
 func ifChanged(t, was time.Time) time.Time {
-	if t.Equal(was) {
+	if t.Equal(was) && t.Location() == was.Location() {
 		return time.Time{}
 	}
 	return t

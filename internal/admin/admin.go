@@ -5,9 +5,13 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net/http"
+	"net/url"
+	"path"
+	"strings"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
@@ -68,16 +72,24 @@ func (a *API) Handler() http.Handler {
 	v1 := http.NewServeMux()
 	for pattern, op := range a.operations() {
 		v1.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			for _, name := range [...]string{"user", "provider", "id"} {
+				value, _ := url.PathUnescape(r.PathValue(name)) // the server has parsed the whole
+				r.SetPathValue(name, value)
+			}
 			if err := op(w, r, callerOf(r.Context())); err != nil {
 				a.fail(w, r, err)
 			}
 		})
 	}
-	mux := http.NewServeMux()
+	probes := http.NewServeMux()
 	for pattern, h := range a.probes() {
-		mux.Handle(pattern, h)
+		probes.Handle(pattern, h)
 	}
-	mux.HandleFunc("/v1/", func(w http.ResponseWriter, r *http.Request) {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !strings.HasPrefix(r.URL.Path, "/v1/") {
+			probes.ServeHTTP(w, r)
+			return
+		}
 		c := callers.find(r)
 		if c == nil {
 			a.Events.Emit(r.Context(), event.Event{Kind: event.InvalidCredentials, Reason: "admin_token", Address: address(r)})
@@ -85,17 +97,27 @@ func (a *API) Handler() http.Handler {
 			a.fail(w, r, &problem{http.StatusUnauthorized, "unauthorized", "", "send an admin token as Authorization: Bearer TOKEN"})
 			return
 		}
-		if _, pattern := v1.Handler(r); pattern == "" {
-			a.fail(w, r, noRoute(v1, w, r))
+		r = r.WithContext(withCaller(r.Context(), c, address(r)))
+		// Route by the path as it was sent. Left to decode it, the mux can take an id's %2F for a separator.
+		r.URL = &url.URL{Path: cmp.Or(r.URL.RawPath, r.URL.EscapedPath())}
+		if err := checkRoute(v1, w, r); err != nil {
+			a.fail(w, r, err)
 			return
 		}
-		v1.ServeHTTP(w, r.WithContext(withCaller(r.Context(), c, address(r))))
+		v1.ServeHTTP(w, r)
 	})
-	return mux
 }
 
-// noRoute tells a wrong method from a wrong path.
-func noRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) error {
+// checkRoute refuses a request that has no operation, and tells a wrong method from a wrong path.
+func checkRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) error {
+	noRoute := &problem{http.StatusNotFound, "no_such_route", "", "there is no such route: percent-encode a user's id in the path"}
+	// The mux would redirect such a path to another, which may be another user's, or all of a user's sessions.
+	if r.URL.Path != path.Clean(r.URL.Path) {
+		return noRoute
+	}
+	if _, pattern := mux.Handler(r); pattern != "" {
+		return nil
+	}
 	for _, method := range [...]string{http.MethodGet, http.MethodPut, http.MethodPatch, http.MethodPost, http.MethodDelete} {
 		if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
 			w.Header().Add("Allow", method)
@@ -104,5 +126,5 @@ func noRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) error {
 	if w.Header().Get("Allow") != "" {
 		return &problem{http.StatusMethodNotAllowed, "method_not_allowed", "", "the Allow header lists this route's methods"}
 	}
-	return &problem{http.StatusNotFound, "no_such_route", "", "there is no such route: percent-encode a user's id in the path"}
+	return noRoute
 }

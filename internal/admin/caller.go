@@ -56,6 +56,8 @@ func (c *caller) mayUse(providerName string) bool {
 	return c.providers == nil || slices.Contains(c.providers, providerName)
 }
 
+func (c *caller) mayUseSome() bool { return c.providers == nil || len(c.providers) > 0 }
+
 func forbidden(what string) error {
 	return &problem{http.StatusForbidden, "forbidden", "", "this admin token may not use " + what}
 }

@@ -23,8 +23,8 @@ func accountOf(id provider.Identity) account {
 	return account{id.Subject, id.Username, id.Name, id.Email}
 }
 
-// grantBody is the body of a PUT or a PATCH. It also takes a provider's own
-// token reply as it is. What is absent or null is left alone.
+// grantBody is the body of a PUT or a PATCH. It also takes the fields of a
+// standard token reply. What is absent or null is left alone.
 type grantBody struct {
 	AccessToken      secret.String      `json:"access_token"`
 	RefreshToken     secret.String      `json:"refresh_token"`

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
@@ -34,6 +35,14 @@ func invalid(field, message string) error {
 	return &problem{http.StatusBadRequest, "invalid_request", field, field + " " + message}
 }
 
+// blame names the field that the vault has found invalid, which is the only one left unchecked.
+func blame(err error, field, message string) error {
+	if errors.Is(err, vault.ErrInvalid) {
+		return invalid(field, message)
+	}
+	return err
+}
+
 func problemOf(err error) *problem {
 	if p, ok := errors.AsType[*problem](err); ok {
 		return p
@@ -47,7 +56,6 @@ func problemOf(err error) *problem {
 		{vault.ErrNotConnected, problem{http.StatusNotFound, "not_connected", "", "the user has no connection to this provider"}},
 		{vault.ErrNeedsConsent, problem{http.StatusConflict, "needs_consent", "", "the user must connect to this provider again"}},
 		{vault.ErrUnknownProvider, problem{http.StatusNotFound, "unknown_provider", "provider", "no provider of this name is configured"}},
-		{vault.ErrInvalid, problem{http.StatusBadRequest, "invalid_request", "", err.Error()}},
 		{login.ErrInvalidCode, problem{http.StatusBadRequest, "invalid_code", "code", "code is unknown, used or expired"}},
 		{login.ErrWrongUser, problem{http.StatusForbidden, "wrong_user", "user", "user is not the one that the link was made for"}},
 		{login.ErrInvalidReturn, problem{http.StatusBadRequest, "invalid_request", "return_to", "return_to must be an http or https URL of at most 1,000 bytes"}},
@@ -65,6 +73,8 @@ func (a *API) fail(w http.ResponseWriter, r *http.Request, err error) {
 	case http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", strconv.Itoa(int((record.RetryAfter(err)+time.Second-1)/time.Second)))
 		a.Events.Emit(r.Context(), event.Event{Kind: event.Unavailable, Err: err})
+	case http.StatusForbidden:
+		a.Events.Emit(r.Context(), event.Event{Kind: event.InvalidCredentials, Reason: p.Code})
 	case http.StatusInternalServerError:
 		a.Events.Emit(r.Context(), event.Event{Kind: event.Warning, Reason: "admin", Err: err})
 	}
@@ -85,8 +95,8 @@ func readBody[T any](w http.ResponseWriter, r *http.Request) (body T, err error)
 		return body, tooLarge
 	}
 	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\ufeff")))
-	if err != nil || !bytes.HasPrefix(data, []byte("{")) || !json.Valid(data) {
-		return body, invalid("body", "must be one well-formed JSON object")
+	if err != nil || !bytes.HasPrefix(data, []byte("{")) || !json.Valid(data) || !utf8.Valid(data) {
+		return body, invalid("body", "must be one well-formed JSON object, in UTF-8")
 	}
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()

@@ -5,7 +5,6 @@ import (
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/internal/pages"
-	"github.com/coatcheck/coatcheck/login"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/vault"
 )
@@ -39,8 +38,11 @@ func connection(r *http.Request, c *caller) (user, providerName string, err erro
 }
 
 func (a *API) listConnections(w http.ResponseWriter, r *http.Request, c *caller) error {
-	if c.providers != nil && len(c.providers) == 0 {
+	if !c.mayUseSome() {
 		return forbidden("connections")
+	}
+	if err := checkUser(r.PathValue("user")); err != nil {
+		return err
 	}
 	connections, err := a.Vault.List(r.Context(), r.PathValue("user"))
 	if err != nil {
@@ -85,6 +87,8 @@ func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, reje
 	return err
 }
 
+const tooLargeToStore = "makes a grant of over 256 KiB"
+
 func readGrant(w http.ResponseWriter, r *http.Request) (*grantBody, error) {
 	body, err := readBody[grantBody](w, r)
 	if err != nil {
@@ -104,7 +108,7 @@ func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error 
 	}
 	var g vault.Grant
 	body.apply(&g)
-	return noContent(w, a.Vault.Put(r.Context(), user, providerName, g))
+	return noContent(w, blame(a.Vault.Put(r.Context(), user, providerName, g), "body", tooLargeToStore))
 }
 
 func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) error {
@@ -113,7 +117,7 @@ func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) erro
 	if err = cmp.Or(refusal, err); err != nil {
 		return err
 	}
-	return noContent(w, a.Vault.Merge(r.Context(), user, providerName, body.apply))
+	return noContent(w, blame(a.Vault.Merge(r.Context(), user, providerName, body.apply), "body", tooLargeToStore))
 }
 
 func (a *API) deleteToken(w http.ResponseWriter, r *http.Request, c *caller) error {
@@ -122,47 +126,4 @@ func (a *API) deleteToken(w http.ResponseWriter, r *http.Request, c *caller) err
 		return err
 	}
 	return noContent(w, a.Vault.Delete(r.Context(), user, providerName))
-}
-
-func (a *API) connect(w http.ResponseWriter, r *http.Request, c *caller) error {
-	body, err := readBody[struct {
-		Provider string `json:"provider"`
-		User     string `json:"user"`
-		ReturnTo string `json:"return_to"`
-	}](w, r)
-	switch err = cmp.Or(err, checkUser(body.User)); {
-	case err != nil:
-		return err
-	case body.Provider == "":
-		return invalid("provider", "is required")
-	case !c.mayUse(body.Provider):
-		return forbidden("this provider")
-	}
-	link, expires, err := a.Flows.NewLink(r.Context(), login.Link(body))
-	if err == nil {
-		pages.JSON(w, http.StatusOK, struct {
-			URL       string `json:"url"`
-			ExpiresAt int64  `json:"expires_at"`
-		}{link, expires.Unix()})
-	}
-	return err
-}
-
-func (a *API) confirm(w http.ResponseWriter, r *http.Request, c *caller) error {
-	body, err := readBody[struct {
-		Code secret.String `json:"code"`
-		User string        `json:"user"`
-	}](w, r)
-	if err = cmp.Or(err, checkUser(body.User)); err != nil {
-		return err
-	}
-	done, err := a.Flows.Confirm(r.Context(), login.Confirmation{Code: body.Code, User: body.User, Providers: c.providers})
-	if err == nil {
-		pages.JSON(w, http.StatusOK, struct {
-			User     string `json:"user"`
-			Provider string `json:"provider"`
-			account
-		}{done.User, done.Account.Provider, accountOf(done.Account.Identity)})
-	}
-	return err
 }

@@ -1,0 +1,404 @@
+openapi: 3.0.3
+info:
+  title: coatcheck private API
+  version: "1"
+  description: |
+    Served at `--admin-listen`, for your backends only. tokens.md is the guide.
+    Times are Unix seconds. A request's body is one JSON object of at most 1 MiB,
+    and an unknown field is refused. Later releases may add fields to replies.
+  license: {name: Apache-2.0}
+servers:
+  - url: http://127.0.0.1:4181
+security:
+  - adminToken: []
+
+paths:
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether the process is up
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Text"}
+  /readyz:
+    get:
+      operationId: ready
+      summary: Whether the store and the keys can be used
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Text"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Prometheus metrics
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Text"}
+
+  /v1/users/{user}/sessions:
+    parameters:
+      - $ref: "#/components/parameters/User"
+    get:
+      operationId: listSessions
+      summary: List a user's sessions, the most recently seen first
+      responses:
+        "200":
+          description: The sessions.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [sessions]
+                properties:
+                  sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    delete:
+      operationId: revokeSessions
+      summary: End all of a user's sessions
+      responses:
+        "204": {description: The user has no session left. Connections stay.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/users/{user}/sessions/{id}:
+    parameters:
+      - $ref: "#/components/parameters/User"
+      - {name: id, in: path, required: true, schema: {type: string}}
+    get:
+      operationId: getSession
+      summary: Describe one session
+      responses:
+        "200":
+          description: The session.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Session"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    delete:
+      operationId: revokeSession
+      summary: End one session
+      responses:
+        "204": {description: It has ended.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/users/{user}/tokens:
+    parameters:
+      - $ref: "#/components/parameters/User"
+    get:
+      operationId: listConnections
+      summary: List a user's connections
+      description: It refreshes nothing, and leaves out providers that the admin token may not use.
+      responses:
+        "200":
+          description: The connections, by their providers' names.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [connections]
+                properties:
+                  connections: {type: array, items: {$ref: "#/components/schemas/Connection"}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/users/{user}/tokens/{provider}:
+    parameters:
+      - $ref: "#/components/parameters/User"
+      - $ref: "#/components/parameters/Provider"
+    get:
+      operationId: getToken
+      summary: Get an access token that has not expired
+      description: It is refreshed first if that is due. Ask again for each use.
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "409": {$ref: "#/components/responses/NeedsConsent"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    put:
+      operationId: putConnection
+      summary: Store a connection, in place of any other
+      description: |
+        It needs `access_token` or `refresh_token`. With no `refresh_token`, the
+        stored one stays if `account_id` is the same, or absent from both.
+      requestBody: {$ref: "#/components/requestBodies/Grant"}
+      responses:
+        "204": {description: Stored.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    patch:
+      operationId: mergeConnection
+      summary: Change some fields of a connection, even during a refresh
+      description: What is absent or null is left alone. A new token does not inherit the old one's expiry.
+      requestBody: {$ref: "#/components/requestBodies/Grant"}
+      responses:
+        "204": {description: Stored.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    delete:
+      operationId: deleteConnection
+      summary: Remove a connection, and ask the provider to revoke it
+      responses:
+        "204": {description: "Removed, whether or not the provider answered."}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/users/{user}/tokens/{provider}/refresh:
+    parameters:
+      - $ref: "#/components/parameters/User"
+      - $ref: "#/components/parameters/Provider"
+    post:
+      operationId: refreshToken
+      summary: Replace an access token that an API refused
+      description: |
+        It refreshes only if `rejected` is still the stored token, so many callers
+        cause one refresh. A connection with no refresh token then needs consent.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [rejected]
+              properties:
+                rejected: {type: string, minLength: 1}
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "409": {$ref: "#/components/responses/NeedsConsent"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/connect:
+    post:
+      operationId: newLink
+      summary: Make a consent link, which works once within 10 minutes
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [provider]
+              properties:
+                provider: {type: string}
+                user: {type: string, description: "If given, the only user under whom the result can be stored."}
+                return_to:
+                  type: string
+                  maxLength: 1000
+                  description: Where the browser brings the one-time code, as the query parameter `code`. Without it, the code is shown to the user.
+      responses:
+        "200":
+          description: The link, for the user to open.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [url, expires_at]
+                properties:
+                  url: {type: string}
+                  expires_at: {type: integer, format: int64}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/connect/confirm:
+    post:
+      operationId: confirm
+      summary: Store the connection that a link led to
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [code]
+              properties:
+                code: {type: string, description: It works once within 10 minutes.}
+                user: {type: string, description: "Who gave you the code, by your own login. The default is the account's own id."}
+      responses:
+        "200":
+          description: Stored.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [user, provider]
+                properties:
+                  user: {type: string}
+                  provider: {type: string}
+                  account_id: {type: string}
+                  username: {type: string}
+                  display_name: {type: string}
+                  email: {type: string}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+components:
+  securitySchemes:
+    adminToken: {type: http, scheme: bearer}
+
+  parameters:
+    User:
+      name: user
+      in: path
+      required: true
+      description: Any text of 1 to 512 bytes, percent-encoded. A user who signed in at the gateway is `provider:subject`.
+      schema: {type: string}
+    Provider:
+      {name: provider, in: path, required: true, description: Its name under `providers`., schema: {type: string}}
+
+  requestBodies:
+    Grant:
+      required: true
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Grant"}
+
+  responses:
+    Text:
+      description: Plain text.
+      content:
+        text/plain:
+          schema: {type: string}
+    Token:
+      description: An access token. No reply has a refresh token.
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Token"}
+    Invalid:
+      description: "`invalid_request` or `invalid_code`. `field` names the fault, and nothing has changed."
+      content: &problem
+        application/json:
+          schema: {$ref: "#/components/schemas/Problem"}
+    Unauthorized:
+      description: "`unauthorized`: the admin token is missing or wrong."
+      content: *problem
+    Forbidden:
+      description: "`forbidden`: the admin token may not do this. `wrong_user`: the link was made for another user."
+      content: *problem
+    NotFound:
+      description: "`not_connected`, `unknown_provider` or `no_such_session`."
+      content: *problem
+    NeedsConsent:
+      description: "`needs_consent`: the grant is dead, and the user must connect again."
+      content: *problem
+    TooLarge:
+      description: "`too_large`: the body is over 1 MiB."
+      content: *problem
+    Unavailable:
+      description: "`unavailable`: the store, KMS or the provider failed. Nothing is lost; a change may or may not have been made."
+      headers:
+        Retry-After: {required: true, schema: {type: integer, minimum: 1}}
+      content: *problem
+
+  schemas:
+    Session:
+      type: object
+      required: [id, created_at, last_seen, expires_at, address, user_agent]
+      properties:
+        id: {type: string, description: It signs nobody in.}
+        created_at: {type: integer, format: int64}
+        last_seen: {type: integer, format: int64}
+        expires_at: {type: integer, format: int64, description: When it ends if it stays idle.}
+        address: {type: string}
+        user_agent: {type: string}
+    Grant:
+      type: object
+      additionalProperties: false
+      properties:
+        access_token: {type: string, nullable: true, maxLength: 65536}
+        refresh_token: {type: string, nullable: true, maxLength: 65536}
+        id_token: {type: string, nullable: true, maxLength: 65536}
+        token_type: {type: string, nullable: true, description: "Bearer, in any letter case."}
+        expires_at:
+          type: number
+          nullable: true
+          minimum: 0
+          description: The access token's expiry. Milliseconds are refused. With a refresh token and no expiry, an hour is assumed.
+        expires_in: {type: number, nullable: true, minimum: 0, description: "Seconds from now, if there is no `expires_at`."}
+        refresh_expires_at: {type: number, nullable: true, minimum: 0}
+        scope: {type: string, nullable: true, description: Scopes separated by spaces.}
+        scopes: {type: array, nullable: true, items: {type: string}}
+        extra:
+          type: object
+          nullable: true
+          description: Text to keep beside the token. A null value removes its name.
+          additionalProperties: {type: string, nullable: true}
+        account_id: {type: string, nullable: true}
+        username: {type: string, nullable: true}
+        display_name: {type: string, nullable: true}
+        email: {type: string, nullable: true}
+    Token:
+      type: object
+      required: [access_token, token_type, expires_at]
+      properties:
+        access_token: {type: string}
+        token_type: {type: string, enum: [Bearer]}
+        expires_at: {type: integer, format: int64, nullable: true, description: Null if it never expires.}
+        scopes: {type: array, items: {type: string}}
+        extra: {type: object, description: Such as Salesforce's `instance_url`., additionalProperties: {type: string}}
+        account_id: {type: string}
+        username: {type: string}
+        display_name: {type: string}
+        email: {type: string}
+    Connection:
+      type: object
+      required: [provider, state, expires_at, kept_until]
+      properties:
+        provider: {type: string}
+        state:
+          type: string
+          enum: [connected, failing, needs_consent]
+          description: "`failing` means that the last refresh failed, and may work later."
+        expires_at: {type: integer, format: int64, nullable: true, description: The access token's expiry.}
+        kept_until: {type: integer, format: int64, description: When it is dropped if nobody uses it.}
+        scopes: {type: array, items: {type: string}}
+        account_id: {type: string}
+        username: {type: string}
+        display_name: {type: string}
+        email: {type: string}
+    Problem:
+      type: object
+      required: [error, message]
+      properties:
+        error: {type: string, description: A fixed word for programs.}
+        field: {type: string}
+        message: {type: string, description: For people. It quotes no value from the request.}
