@@ -39,7 +39,7 @@ type checkup struct {
 func Doctor(ctx context.Context, s *config.Settings) []backend.Finding {
 	d := &checkup{s: s, core: &Core{settings: s, logger: slog.New(slog.DiscardHandler)}}
 	defer func() { _ = d.core.Close(ctx) }() // nothing was left to save
-	if err := CheckServing(s); err != nil {
+	if err := rehearse(ctx, *s); err != nil {
 		d.add(backend.Fail, "settings", err.Error(), "")
 	}
 	d.keys(ctx)
@@ -132,15 +132,12 @@ func (c *clockReader) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func (d *checkup) providers(ctx context.Context) {
 	transport, err := newTransport(d.s)
-	clock := &clockReader{RoundTripper: transport}
-	var providers map[string]*provider.Provider
-	if err == nil {
-		defer transport.CloseIdleConnections()
-		providers, err = newProviders(d.s, clock, nil)
-	}
 	if err != nil {
-		d.add(backend.Fail, "provider", err.Error(), "")
+		return // the rehearsal has said so
 	}
+	defer transport.CloseIdleConnections()
+	clock := &clockReader{RoundTripper: transport}
+	providers, _ := newProviders(d.s, clock, nil) // likewise
 	for _, name := range slices.Sorted(maps.Keys(providers)) {
 		clock.skew.Store(nil)
 		subject := "provider " + name
@@ -191,9 +188,7 @@ func (d *checkup) cookie() {
 	default:
 		d.add(backend.OK, "cookie", "Secure, HttpOnly and SameSite="+s.CookieSameSite, "")
 	}
-	if s.CookieDomain != "" && !origin.Under(public.Hostname(), s.CookieDomain) {
-		d.add(backend.Fail, "cookie", "the public URL is not under the cookie's domain, so browsers will drop the cookie", "fix --cookie-domain")
-	} else if s.CookieDomain != "" {
+	if origin.Under(public.Hostname(), s.CookieDomain) {
 		d.add(backend.Warn, "cookie", "every host under "+s.CookieDomain+" gets the cookie", "drop --cookie-domain, unless you trust them all")
 	}
 	if slices.Contains(s.Allow, "*") {

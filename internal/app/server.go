@@ -82,6 +82,7 @@ func (srv *Server) start(ctx context.Context, wrap func(store.Store) store.Store
 func CheckServing(s *config.Settings) error {
 	signIns := len(s.SignIns())
 	public, _ := url.Parse(publicURL(s, s.Listen)) // both were checked
+	unknown := public == nil || s.PublicURL == "" && strings.HasPrefix(s.Listen, ":")
 	switch {
 	case signIns == 0 && s.Upstream != "":
 		return s.Errorf("upstream", "needs a sign-in provider: set --issuer and --client-id")
@@ -91,7 +92,7 @@ func CheckServing(s *config.Settings) error {
 		return s.Errorf("allow", "is required with a sign-in provider: use @example.com, an address, group:NAME, or * for all whom the provider knows")
 	case signIns > 1 && s.Compat != "":
 		return s.Errorf("compat", "works with one sign-in provider, since the bare subjects of two could collide")
-	case signIns > 0 && (public == nil || public.Scheme == "http" && !origin.IsLoopback(public.Hostname())):
+	case signIns > 0 && (unknown || public.Scheme == "http" && !origin.IsLoopback(public.Hostname())):
 		return s.Errorf("public-url", "must be the https address that browsers use: plain HTTP is safe only on loopback")
 	}
 	_, err := gateway.New(s, nil)
@@ -102,30 +103,41 @@ func publicURL(s *config.Settings, address string) string {
 	switch {
 	case s.PublicURL != "":
 		return strings.TrimSuffix(s.PublicURL, "/")
-	case s.TLSCert != "":
-		return "https://" + address
-	default:
-		return "http://" + address
+	case strings.HasPrefix(address, ":"):
+		// Browsers elsewhere need a public URL. Without one, only the private API is of use.
+		address = "localhost" + address
 	}
+	if s.TLSCert != "" {
+		return "https://" + strings.ToLower(address)
+	}
+	return "http://" + strings.ToLower(address)
 }
 
-func (srv *Server) listen(ctx context.Context) (err error) {
+// tlsConfig returns nil for plain HTTP.
+func (srv *Server) tlsConfig() (*tls.Config, error) {
+	s := srv.core.settings
+	if s.TLSCert == "" {
+		return nil, nil
+	}
+	config, err := newTLSConfig(s.TLSCert, s.TLSKey, srv.core.logger)
+	if err != nil {
+		return nil, s.Errorf("tls-cert", "%w", err)
+	}
+	return config, nil
+}
+
+func (srv *Server) listen(ctx context.Context) error {
 	c, s := srv.core, srv.core.settings
-	var tlsConfig *tls.Config
-	if s.TLSCert != "" {
-		if tlsConfig, err = newTLSConfig(s.TLSCert, s.TLSKey, c.logger); err != nil {
-			return s.Errorf("tls-cert", "%w", err)
-		}
+	tlsConfig, err := srv.tlsConfig()
+	if err != nil {
+		return err
 	}
 	if srv.public, err = listen(ctx, s.Listen, tlsConfig, c.logger); err != nil {
 		return s.Errorf("listen", "%w", err)
 	}
 	c.onClose(srv.public.close)
 	host, _, _ := net.SplitHostPort(s.Listen)
-	s.PublicURL = publicURL(s, net.JoinHostPort(strings.ToLower(host), srv.public.port()))
-	if host == "" && strings.Contains(s.PublicURL, "//:") {
-		s.PublicURL = strings.Replace(s.PublicURL, "//:", "//localhost:", 1)
-	}
+	s.PublicURL = publicURL(s, net.JoinHostPort(host, srv.public.port()))
 	srv.URL = s.PublicURL
 	if s.AdminListen == "" {
 		return nil
