@@ -33,7 +33,7 @@ var proxies = map[string]func(*deployment, front){
 	},
 	"Caddy": func(d *deployment, f front) {
 		file := d.deployFile("Caddyfile", f,
-			"app.example.com {", "{\nadmin off\nauto_https off\n}\n"+d.URL+" {\nbind 127.0.0.1\ntls "+f.cert+" "+f.key)
+			"app.example.com {", "{\nadmin off\nauto_https off\nservers {\nprotocols h1 h2\n}\n}\n"+d.URL+" {\nbind 127.0.0.1\ntls "+f.cert+" "+f.key)
 		home := d.TempDir()
 		testserver.Run(d, f.addr, []string{"XDG_DATA_HOME=" + home, "XDG_CONFIG_HOME=" + home}, "caddy", "run", "--config", file)
 	},

@@ -1,0 +1,42 @@
+// Package deploy_test checks the example settings. Package e2e runs the proxies' files.
+package deploy_test
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/coatcheck/coatcheck/internal/app"
+	"github.com/coatcheck/coatcheck/internal/config"
+)
+
+func wantServable(t *testing.T, file string) {
+	t.Helper()
+	s, err := config.Load(&config.Settings{Config: file}, nil, []string{"COATCHECK_CLIENT_SECRET=secret"})
+	if err == nil {
+		err = app.CheckServing(s)
+	}
+	if err != nil {
+		t.Error(err)
+	}
+}
+
+func TestExampleSettings(t *testing.T) { wantServable(t, "coatcheck.yaml") }
+
+func TestKubernetesSettings(t *testing.T) {
+	manifests, err := os.ReadFile("kubernetes.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var configMap struct{ Data map[string]string }
+	if err := yaml.Unmarshal(manifests, &configMap); err != nil {
+		t.Fatal(err)
+	}
+	file := filepath.Join(t.TempDir(), "coatcheck.yaml")
+	if err := os.WriteFile(file, []byte(configMap.Data["coatcheck.yaml"]), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	wantServable(t, file)
+}
