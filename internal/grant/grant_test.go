@@ -1,0 +1,76 @@
+package grant
+
+import (
+	"bytes"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/coatcheck/coatcheck/provider"
+)
+
+// Refreshing is tested through packages login and vault, and in the simulation.
+
+// fill gives every field a value of its own, so that one added later is covered too.
+func fill(v reflect.Value, next *int64) {
+	*next++
+	text := string(rune('A' + *next))
+	switch v.Interface().(type) {
+	case time.Time:
+		v.Set(reflect.ValueOf(time.UnixMilli(*next)))
+	case []string:
+		v.Set(reflect.ValueOf([]string{text, ""}))
+	case map[string]string:
+		v.Set(reflect.ValueOf(map[string]string{text: "a", "": "b"}))
+	case bool:
+		v.SetBool(true)
+	case int64:
+		v.SetInt(*next)
+	default:
+		if v.Kind() == reflect.String {
+			v.SetString(text)
+			return
+		}
+		for _, field := range v.Fields() {
+			fill(field, next)
+		}
+	}
+}
+
+func fullGrant() *Grant {
+	g := new(Grant)
+	fill(reflect.ValueOf(g).Elem(), new(int64))
+	return g
+}
+
+func TestEveryFieldIsStored(t *testing.T) {
+	if got, err := Decode(fullGrant().Encode()); !reflect.DeepEqual(got, fullGrant()) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(fullGrant().Encode())
+	f.Fuzz(func(t *testing.T, body []byte) {
+		first, _ := Decode(body)
+		if first == nil {
+			return
+		}
+		if second, err := Decode(first.Encode()); err != nil || !bytes.Equal(second.Encode(), first.Encode()) {
+			t.Fatalf("%+v came back as %+v, %v", first, second, err)
+		}
+	})
+}
+
+func TestATokenIsDue30SecondsEarlyOrAtHalfItsLife(t *testing.T) {
+	issued := time.Unix(1_000_000, 0)
+	for life, want := range map[time.Duration]time.Duration{time.Hour: time.Hour - 30*time.Second, 10 * time.Second: 5 * time.Second} {
+		g := Grant{Token: provider.Token{Access: "a", Refresh: "r", Issued: issued, Expires: issued.Add(life)}}
+		if g.Due(issued.Add(want-1)) || !g.Due(issued.Add(want)) {
+			t.Errorf("a token of %v is not first due after %v", life, want)
+		}
+	}
+	if g := (Grant{Token: provider.Token{Access: "a", Issued: issued}}); g.Due(issued.AddDate(10, 0, 0)) {
+		t.Error("a token with no expiry and no refresh token is due")
+	}
+}
