@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -142,9 +143,7 @@ func (s *site) noteTokens(w http.ResponseWriter, r *http.Request, next http.Hand
 	if json.Unmarshal(reply.Body.Bytes(), &body) == nil && body.AccessToken != "" {
 		s.keepSecret(body.AccessToken.Reveal(), body.RefreshToken.Reveal(), body.IDToken.Reveal())
 	}
-	for name, values := range reply.Header() {
-		w.Header()[name] = values
-	}
+	maps.Copy(w.Header(), reply.Header())
 	w.WriteHeader(reply.Code)
 	_, _ = reply.Body.WriteTo(w)
 }

@@ -93,11 +93,11 @@ func TestValuesStayAsWritten(t *testing.T) {
 }
 
 func TestAliasesCannotMultiplyTheWork(t *testing.T) {
-	text := "providers:\n  p0: &p0 {client_id: a}\n"
+	bomb := []byte("providers:\n  p0: &p0 {client_id: a}\n")
 	for i := 1; i < 9; i++ {
-		text += fmt.Sprintf("  p%d: &p%[1]d {<<: [%s]}\n", i, strings.Repeat(fmt.Sprintf("*p%d,", i-1), 50))
+		bomb = fmt.Appendf(bomb, "  p%d: &p%[1]d {<<: [%s]}\n", i, strings.Repeat(fmt.Sprintf("*p%d,", i-1), 50))
 	}
-	for _, text := range []string{text, "providers: &a {<<: *a}"} {
+	for _, text := range []string{string(bomb), "providers: &a {<<: *a}"} {
 		if _, err := (sources{yaml: text}).load(t); err == nil || !strings.Contains(err.Error(), "aliases") {
 			t.Errorf("got %v", err)
 		}
