@@ -46,13 +46,13 @@ func TestHundredCrashesLoseNoAcknowledgedWrite(t *testing.T) {
 	d.useStore(storeURL)
 	r, l := d.start(1), newLedger(d)
 	for range 100 {
-		var acknowledged atomic.Int64
-		stop := d.repeat(6, 0, func(worker, _ int) {
+		var acknowledged atomic.Int64 // a bit for each writer
+		stop := d.repeat(6, time.Millisecond, func(worker, _ int) {
 			if l.write(r, worker) {
-				acknowledged.Add(1)
+				acknowledged.Or(1 << worker)
 			}
 		})
-		testserver.Await(t, "some writes", func() bool { return acknowledged.Load() >= 6 })
+		testserver.Await(t, "each kind of write", func() bool { return acknowledged.Load() == 1<<6-1 })
 		time.Sleep(rand.N(20 * time.Millisecond))
 		r.Kill()
 		stop()

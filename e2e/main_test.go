@@ -20,7 +20,7 @@ var buildDir string
 
 func TestMain(m *testing.M) {
 	// These tests mostly wait for tokens to expire, so more can run than there are cores.
-	err := flag.Set("test.parallel", "6")
+	err := flag.Set("test.parallel", "8")
 	flag.Parse()
 	for _, pair := range testserver.AWSEnv() {
 		name, value, _ := strings.Cut(pair, "=")

@@ -26,7 +26,7 @@ func TestTwoProcessesOnOneFileRefreshOnce(t *testing.T) {
 
 func TestTenExpiriesOnThreeReplicas(t *testing.T) {
 	t.Parallel()
-	const lifetime = 2 * time.Second
+	const lifetime = 4 * time.Second
 	for name, start := range stores {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
