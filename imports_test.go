@@ -12,7 +12,7 @@ const module = "github.com/coatcheck/coatcheck"
 // layers lists the packages from the top down. An import never points up. A
 // name covers the packages under it, and "." is the root package.
 var layers = [][]string{
-	{"cmd", "examples", "e2e", "docs", "internal/simulation"},
+	{"cmd", "examples", "e2e", "docs", "internal/simulation", "internal/golden"},
 	{"internal/demo"},
 	{"internal/app"},
 	{"internal/gateway", "internal/admin", "internal/config", "internal/migrate"},
