@@ -22,14 +22,7 @@ type front struct{ addr, cert, key string }
 // proxies run the files in deploy, with only their addresses and certificates changed.
 var proxies = map[string]func(*deployment, front){
 	"nginx": func(d *deployment, f front) {
-		site := d.deployFile("nginx.conf", f, "listen 443", "listen "+f.addr)
-		main := writeFile(d.T, "main.conf", `daemon off; master_process off; pid pid; events {}
-			http {
-				access_log off; client_body_temp_path body; proxy_temp_path proxy;
-				fastcgi_temp_path fastcgi; uwsgi_temp_path uwsgi; scgi_temp_path scgi;
-				include `+site+`;
-			}`)
-		testserver.Run(d, f.addr, nil, "nginx", "-p", filepath.Dir(main), "-c", main, "-e", "stderr")
+		d.runNginx(f.addr, "include "+d.deployFile("nginx.conf", f, "listen 443", "listen "+f.addr)+";")
 	},
 	"Caddy": func(d *deployment, f front) {
 		file := d.deployFile("Caddyfile", f,
@@ -41,6 +34,16 @@ var proxies = map[string]func(*deployment, front){
 		testserver.Run(d, f.addr, nil, "traefik", "--global.checkNewVersion=false", "--global.sendAnonymousUsage=false",
 			"--entryPoints.websecure.address="+f.addr, "--providers.file.filename="+d.deployFile("traefik.yaml", f))
 	},
+}
+
+func (d *deployment) runNginx(addr, servers string) {
+	main := writeFile(d.T, "main.conf", `daemon off; master_process off; pid pid; events {}
+		http {
+			access_log off; client_body_temp_path body; proxy_temp_path proxy;
+			fastcgi_temp_path fastcgi; uwsgi_temp_path uwsgi; scgi_temp_path scgi;
+			`+servers+`
+		}`)
+	testserver.Run(d, addr, nil, "nginx", "-p", filepath.Dir(main), "-c", main, "-e", "stderr")
 }
 
 // deployFile returns the path of a copy that suits this test. Edits are more pairs of old and new text.
@@ -95,16 +98,15 @@ func TestBrowserBehindProxies(t *testing.T) {
 		}
 		d.wantNoReuse()
 
-		seen := run(b, chromedp.Evaluate[string]("document.cookie"))
+		if seen := run(b, chromedp.Evaluate[string]("document.cookie")); seen != "" {
+			d.Errorf("a script can read the cookie %.30s", seen)
+		}
 		for _, path := range []string{
 			"/", "/auth/user", "/auth/account", "/auth/check", "/auth/check?redirect=1", "/auth/check?", "/auth/check/", "/auth/check;x", "/auth/Check",
 			"//auth/check", "/auth//check", "/auth/%63heck", "/%61uth/check", "/auth%2Fcheck", "/auth/x/..%2Fcheck", "/auth/.%2Fcheck", "/auth/check%3F",
 		} {
 			f := b.fetch(d.URL + path)
-			seen += path + ": " + f.Headers + f.Body + "\n"
-		}
-		if d.idp.wantNoTokenIn(d.T, "what a script can read", seen); strings.Contains(seen, "__Host-session") {
-			d.Error("a script can read the cookie")
+			d.idp.wantNoTokenIn(d.T, "the answer to "+path, f.Headers+f.Body)
 		}
 		b.openSocket()
 

@@ -18,7 +18,7 @@ func rehearse(ctx context.Context, s config.Settings) error {
 	}
 	s.Store, s.Keys, s.KMSStrictKey, s.KMSAcceptOnly, s.KMSCache = "memory:", "", "", false, 0
 	s.PublicURL = publicURL(&s, s.Listen)
-	srv := &Server{core: &Core{settings: &s, logger: slog.New(slog.DiscardHandler)}, public: &listener{server: &http.Server{}}}
+	srv := &Server{core: &Core{settings: &s, logger: slog.New(slog.DiscardHandler)}, public: &listener{server: new(http.Server)}}
 	defer func() { _ = srv.core.Close(ctx) }() // nothing was left to save
 	if _, err := srv.tlsConfig(); err != nil {
 		return err

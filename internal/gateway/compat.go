@@ -22,8 +22,13 @@ func (g *Gateway) withCompatRoutes(next http.Handler) http.Handler {
 			_, _ = io.WriteString(w, "OK")
 		case userinfo:
 			whoami.ServeHTTP(w, r)
-		case start, signIn:
+		case start:
 			next.ServeHTTP(w, recast(r, http.MethodGet, prefix+"/login", g.compatReturn(r, "")))
+		case signIn:
+			// Proxies serve this as their error page, under a status of their own. Then the body redirects.
+			to := g.Flows.LoginURL(g.compatReturn(r, ""))
+			w.Header().Set("Location", to)
+			pages.Message{Title: "Sign in", Text: "Taking you to sign in…", Next: to, Links: []pages.Link{{Text: "Continue", URL: to}}}.Write(w, http.StatusFound)
 		case signOut:
 			// Its links sign out with a GET. So do ours, unless another site made the request.
 			method := http.MethodGet

@@ -39,7 +39,7 @@ func (p *passage) Value(key any) any {
 }
 
 func passageOf(r *http.Request) *passage {
-	return r.Context().Value(passageKey{}).(*passage) //nolint:errcheck // forward is the proxy's only caller
+	return r.Context().Value(passageKey{}).(*passage) // forward is the proxy's only caller
 }
 
 // forward admits a request to its upstream, or refuses it.
@@ -87,7 +87,7 @@ func (g *Gateway) newProxy() *httputil.ReverseProxy {
 // cannot have ours dropped that way.
 func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	p, out := passageOf(pr.In), pr.Out
-	p.route.rewrite(out.URL)
+	p.rewrite(out.URL)
 	out.URL.RawQuery, out.Trailer = pr.In.URL.RawQuery, nil
 	if p.Token != "" {
 		// The API is a third party, which is told nothing but the token.

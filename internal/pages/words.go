@@ -11,20 +11,25 @@ import (
 // A user agent that it does not know is returned as it is.
 func Browser(userAgent string) string {
 	// Order matters: Edge also says Chrome, and Chrome also says Safari.
-	browser := firstIn(userAgent, "Edg", "Edge", "OPR/", "Opera", "Firefox/", "Firefox", "FxiOS/", "Firefox",
-		"Chrome/", "Chrome", "CriOS/", "Chrome", "Safari/", "Safari")
-	system := firstIn(userAgent, "iPhone", "iPhone", "iPad", "iPad", "Android", "Android", "CrOS", "ChromeOS",
-		"Windows", "Windows", "Mac OS X", "macOS", "Linux", "Linux")
+	browser := firstIn(userAgent, []mark{
+		{"Edg", "Edge"}, {"OPR/", "Opera"}, {"Firefox/", "Firefox"}, {"FxiOS/", "Firefox"}, {"Chrome/", "Chrome"}, {"CriOS/", "Chrome"}, {"Safari/", "Safari"},
+	})
+	system := firstIn(userAgent, []mark{
+		{"iPhone", "iPhone"}, {"iPad", "iPad"}, {"Android", "Android"}, {"CrOS", "ChromeOS"}, {"Windows", "Windows"}, {"Mac OS X", "macOS"}, {"Linux", "Linux"},
+	})
 	if browser != "" && system != "" {
 		return browser + " on " + system
 	}
 	return cmp.Or(browser, userAgent, "Unknown browser")
 }
 
-func firstIn(text string, marksAndNames ...string) string {
-	for i := 0; i < len(marksAndNames); i += 2 {
-		if strings.Contains(text, marksAndNames[i]) {
-			return marksAndNames[i+1]
+// A mark is a part of a user agent, and the name that it stands for.
+type mark struct{ text, name string }
+
+func firstIn(userAgent string, marks []mark) string {
+	for _, m := range marks {
+		if strings.Contains(userAgent, m.text) {
+			return m.name
 		}
 	}
 	return ""
