@@ -44,6 +44,9 @@ linters:
     rules:
       - path: _test\.go$|^internal/testserver/
         linters: [bodyclose, gosec]
+      - path: ^event/event\.go$ # the names of events are not credentials
+        text: G101
+        linters: [gosec]
 
 formatters:
   enable:

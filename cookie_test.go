@@ -2,8 +2,10 @@ package coatcheck_test
 
 import (
 	"context"
+	"encoding/base64"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -179,4 +181,20 @@ func TestForgedCookiesAreLimitedAndBlockNobodyElse(t *testing.T) {
 		time.Sleep(time.Hour)
 		wantEqual(t, "status an hour later", forge(7).Code, http.StatusOK)
 	})
+}
+
+func TestTicketsAreRandom(t *testing.T) {
+	s, b := newSite(t, coatcheck.Config{}), newBrowser()
+	var ones [256]int
+	for range 400 {
+		s.do(b, s.signIn("ann"))
+		secret := must(base64.RawURLEncoding.DecodeString(strings.Split(b.Cookies()[sessionCookie], ".")[4]))(t)
+		for i := range ones {
+			ones[i] += int(secret[i/8] >> (i % 8) & 1)
+		}
+	}
+	// This is ten standard deviations.
+	if slices.Min(ones[:]) < 100 || slices.Max(ones[:]) > 300 {
+		t.Errorf("how often each of 256 bits was set in 400 secrets: %v", ones)
+	}
 }

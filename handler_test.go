@@ -32,7 +32,11 @@ func TestTheCookieGoesWithTheHeadersHoweverTheResponseBegins(t *testing.T) {
 			_, err := io.Copy(w, io.LimitReader(strings.NewReader("hi"), 2))
 			return err
 		},
-		"early hints":          func(w http.ResponseWriter) error { w.WriteHeader(103); w.WriteHeader(200); return nil },
+		"early hints": func(w http.ResponseWriter) error {
+			w.WriteHeader(http.StatusEarlyHints)
+			w.WriteHeader(http.StatusOK)
+			return nil
+		},
 		"Flush by assertion":   func(w http.ResponseWriter) error { w.(http.Flusher).Flush(); return nil },
 		"Flush by controller":  func(w http.ResponseWriter) error { return http.NewResponseController(w).Flush() },
 		"Hijack by assertion":  func(w http.ResponseWriter) error { return upgrade(w, w.(http.Hijacker)) },

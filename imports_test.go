@@ -40,7 +40,7 @@ func layerOf(pkg string) (layer int, ok bool) {
 
 func goList(t *testing.T, args ...string) []string {
 	t.Helper()
-	out := must(exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...).Output())(t) //nolint:gosec // our own arguments
+	out := must(exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...).Output())(t)
 	return strings.Split(strings.TrimSpace(string(out)), "\n")
 }
 

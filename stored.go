@@ -180,7 +180,7 @@ func (c *creation) put(ctx context.Context, from *state) error {
 }
 
 // tokenHeader carries a new ticket to a client that uses no cookies.
-const tokenHeader = "Session-Token" //nolint:gosec // a header's name
+const tokenHeader = "Session-Token"
 
 func (k storeKeeper) send(v *visit, h http.Header, s *session) {
 	switch {

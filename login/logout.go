@@ -17,7 +17,7 @@ func parseForm(w http.ResponseWriter, r *http.Request) bool {
 	r.Body = http.MaxBytesReader(w, r.Body, maxFormSize)
 	err := r.ParseForm()
 	if err == nil && strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
-		err = r.ParseMultipartForm(maxFormSize)
+		err = r.ParseMultipartForm(maxFormSize) //nolint:gosec // the body is bounded above
 	}
 	if err != nil {
 		pages.Message{Title: "Bad request", Text: "The form is malformed, or over 64 KiB."}.Refuse(w, r, http.StatusBadRequest)

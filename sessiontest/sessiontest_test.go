@@ -27,7 +27,7 @@ func TestAHandlerSeesTheUserAndTheirData(t *testing.T) {
 			fmt.Fprintln(w, sessions.User(r.Context()), cart.Items, err)
 		})
 
-		w, r := httptest.NewRecorder(), httptest.NewRequest("POST", "/checkout", nil)
+		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/checkout", nil)
 		sessiontest.SignIn(t, sessions, r, "user-7", Cart{Items: []string{"hat"}})
 		sessions.Handler(checkout).ServeHTTP(w, r)
 

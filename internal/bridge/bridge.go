@@ -82,7 +82,7 @@ type Sessions interface {
 	Emit(ctx context.Context, e event.Event)
 }
 
-// A Port, embedded in an exported type, lets [Open] reach its Sessions.
+// A Port lets [Open] reach the Sessions of the exported type that embeds it.
 type Port struct{ sessions Sessions }
 
 // NewPort returns a port to s.

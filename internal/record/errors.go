@@ -12,7 +12,7 @@ var ErrUnavailable = errors.New("temporarily unavailable")
 
 // An Outage is a failure of the store, the key service or a provider. It says
 // nothing about whether a session or a grant is valid.
-type Outage struct {
+type Outage struct { //nolint:errname // the word says it
 	Cause error
 	// RetryAfter is zero when nobody has said how long to wait.
 	RetryAfter time.Duration

@@ -28,7 +28,7 @@ func isUnsealed(data []byte) bool { return len(data) > 0 && data[0] == formatUns
 
 func (t *Table) seal(ctx context.Context, r *Record) ([]byte, error) {
 	plain := make([]byte, 1, 1+expirySize+len(r.Body))
-	plain = binary.BigEndian.AppendUint64(plain, uint64(r.Expires.UnixMilli())) //nolint:gosec // expiries are after 1970
+	plain = binary.BigEndian.AppendUint64(plain, uint64(r.Expires.UnixMilli()))
 	plain = append(plain, r.Body...)
 	if t.ring == nil {
 		return plain, nil
@@ -56,7 +56,7 @@ func (t *Table) open(ctx context.Context, stored store.Record) (Record, error) {
 	if err != nil {
 		return r, Unavailable(fmt.Errorf("a record: %w", err))
 	}
-	expires := time.UnixMilli(int64(binary.BigEndian.Uint64(plain))) //nolint:gosec // the inverse of seal
+	expires := time.UnixMilli(int64(binary.BigEndian.Uint64(plain)))
 	if expires.After(t.Clock.Now()) {
 		r.Body, r.Expires, r.sealed = plain[expirySize:], expires, stored.Data
 	}

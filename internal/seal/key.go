@@ -80,7 +80,7 @@ func (m *mac) of(data []byte) []byte {
 }
 
 func (k *Key) borrow(p Purpose) *mac {
-	return k.macs[p].Get().(*mac) //nolint:errcheck // the pool holds nothing else
+	return k.macs[p].Get().(*mac)
 }
 
 // ID returns the key's fingerprint.

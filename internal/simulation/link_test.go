@@ -203,6 +203,6 @@ func (l link) askForToken(req *http.Request) (*http.Response, *session, error) {
 
 	// Package provider adds expires_in to the system's clock. This makes it the replica's.
 	reply.ExpiresIn += int(l.clock.Error.Seconds())
-	resp.Body, resp.ContentLength = io.NopCloser(bytes.NewReader(must(json.Marshal(reply)))), -1 //nolint:gosec // made-up tokens
+	resp.Body, resp.ContentLength = io.NopCloser(bytes.NewReader(must(json.Marshal(reply)))), -1
 	return resp, s, err
 }

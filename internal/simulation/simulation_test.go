@@ -82,7 +82,7 @@ type world struct {
 func newWorld(t *testing.T, seed uint64) *world {
 	w := &world{
 		t: t, seed: seed, start: time.Now(), store: memstore.New(), keys: oldKey,
-		random:   rand.New(rand.NewPCG(seed, 0)), //nolint:gosec // seeded on purpose
+		random:   rand.New(rand.NewPCG(seed, 0)),
 		idp:      providertest.New(providertest.Options{InMemory: true, TokenLifetime: tokenLife}),
 		accounts: map[accountKey]*account{}, grants: map[string]*session{}, counts: map[string]int{},
 	}
