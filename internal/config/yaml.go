@@ -125,9 +125,9 @@ func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node)
 }
 
 // normal makes client_id, client-id, Client_ID and clientId one key.
-func normal(name string) string {
-	return strings.NewReplacer("_", "", "-", "", " ", "").Replace(strings.ToLower(name))
-}
+func normal(name string) string { return separators.Replace(strings.ToLower(name)) }
+
+var separators = strings.NewReplacer("_", "", "-", "", " ", "")
 
 // shown returns a key for a message. With no space after its colon, a line
 // is all key, and the rest of it may be a secret.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -137,6 +138,40 @@ func TestImportFromACluster(t *testing.T) {
 	o := importOptions(t, source.URL, "memory:")
 	o.KeyPrefix = "app[1]*:"
 	wantImport(t, o, Summary{Total: 100, Imported: 100})
+}
+
+// Linear time and flat memory come from a fixed cost for each record, and from keeping nothing of it.
+func TestImportCostsTheSameForEachRecord(t *testing.T) {
+	measure := func(n int) (commands int, liveBytes int64) {
+		source, target := testserver.Redis(t), testserver.Redis(t)
+		oldTokens(t, source.URL, "token:", n)
+		o := importOptions(t, source.URL, target.URL)
+		o.Progress = func(s Summary) {
+			if s.Done() == n {
+				var stats runtime.MemStats
+				runtime.GC()
+				runtime.GC() // pools outlast one
+				runtime.ReadMemStats(&stats)
+				liveBytes = int64(stats.HeapAlloc)
+			}
+		}
+		wantImport(t, o, Summary{Total: n, Imported: n})
+		for _, server := range []*testserver.Server{source, target} {
+			count, err := strconv.Atoi(testserver.RedisClient(t, server.Addr).InfoMap(t.Context(), "stats").Item("Stats", "total_commands_processed"))
+			must(t, err)
+			commands += count
+		}
+		return commands, liveBytes
+	}
+	fewCommands, fewBytes := measure(1_000)
+	manyCommands, manyBytes := measure(10_000)
+	if manyCommands > 11*fewCommands {
+		t.Errorf("%d commands for 1,000 records, and %d for 10,000", fewCommands, manyCommands)
+	}
+	// At this rate, 100,000 records would add 50 MB.
+	if each := (manyBytes - fewBytes) / 9_000; fewBytes == 0 || each > 500 {
+		t.Errorf("the heap went from %d to %d bytes: %d for each record", fewBytes, manyBytes, each)
+	}
 }
 
 // BenchmarkImport copies from one Redis to another. Run it with -benchtime 1x.
