@@ -41,11 +41,9 @@ func TestSoak(t *testing.T) {
 		cookies [users]string
 		leavers [8]string
 	)
-	for i := range cookies {
-		cookies[i] = d.signIn(fmt.Sprint("user-", i))
-	}
 	stopBrowsing := d.repeat(users, 100*time.Millisecond, func(i, _ int) {
 		if cookies[i] == "" {
+			time.Sleep(rand.N(2 * time.Second)) // so that some refresh is always near
 			cookies[i], _ = d.trySignIn(survivor.URL, fmt.Sprint("user-", i))
 			return
 		}
