@@ -10,7 +10,7 @@ import (
 )
 
 // FuzzCookieHeader starts from real cookies of every kind. They are under a key
-// that the sites lack, or of sessions that have ended, so none may be let in.
+// that the sites lack, or of a user who was revoked, so none may be let in.
 func FuzzCookieHeader(f *testing.F) {
 	var sites []*site
 	for _, k := range kinds {
@@ -22,8 +22,9 @@ func FuzzCookieHeader(f *testing.F) {
 			b := maker.signedIn("ann")
 			maker.do(b, maker.note(strings.Repeat("x", 3000)))
 			f.Add(b.Request(f.Context(), http.MethodGet, "/").Header.Get("Cookie"))
-			maker.do(b, maker.SignOut)
 		}
+		// This also ends the cookies that were made by the fuzzer's other processes.
+		wantError(f, s.RevokeAll(f.Context(), "ann"), nil)
 		sites = append(sites, s)
 	}
 	f.Fuzz(func(t *testing.T, header string) {
