@@ -3,6 +3,7 @@ package vault
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -142,9 +143,13 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 }
 
 // Delete removes a connection, and asks the provider to revoke it. A refresh
-// under way does not bring it back.
+// under way does not bring it back. One whose provider is no longer configured
+// is only removed.
 func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 	s, err := v.slot(user, providerName)
+	if errors.Is(err, ErrUnknownProvider) {
+		s, err = v.leftOver(ctx, user, providerName)
+	}
 	if err != nil {
 		return err
 	}
@@ -160,7 +165,9 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 		return err
 	}
 	v.events.Emit(ctx, event.Event{Kind: event.Disconnected, User: user, Provider: providerName})
-	grant.Linger(v.refresher.Revoke(s.provider, last))
+	if s.provider != nil {
+		grant.Linger(v.refresher.Revoke(s.provider, last))
+	}
 	return nil
 }
 

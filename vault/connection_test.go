@@ -217,3 +217,17 @@ func TestImportReplacesOnlyAnOlderImport(t *testing.T) {
 		wantStored(w.idp.Issue("ada"), until, false)
 	})
 }
+
+func TestDeleteWorksAfterTheProviderIsRemoved(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.connect("ada")
+		without := w.config
+		without.Providers = nil
+		v := w.replica(without)
+		w.must(v.Delete(w.Context(), "ada", "acme"))
+		w.wantError("ada", ErrNotConnected)
+		if err := v.Delete(w.Context(), "ada", "acme"); !errors.Is(err, ErrUnknownProvider) {
+			t.Errorf("deleting it again: %v", err)
+		}
+	})
+}

@@ -1,6 +1,7 @@
 package vault
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -42,6 +43,21 @@ func (v *Vault) slot(user, providerName string) (slot, error) {
 	}
 	group, err := v.group(user)
 	return slot{v.table, store.Key{Group: group, Name: v.prefix + providerName}, p}, err
+}
+
+// leftOver finds a connection whose provider is no longer configured.
+func (v *Vault) leftOver(ctx context.Context, user, providerName string) (slot, error) {
+	group, err := v.group(user)
+	if err != nil {
+		return slot{}, err
+	}
+	records, err := v.table.List(ctx, group, v.prefix)
+	for _, r := range records {
+		if r.Key.Name == v.prefix+providerName {
+			return slot{table: v.table, key: r.Key}, nil
+		}
+	}
+	return slot{}, cmp.Or(err, ErrUnknownProvider)
 }
 
 func (s slot) Key() store.Key { return s.key }
