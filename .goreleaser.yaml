@@ -12,7 +12,7 @@ builds:
 
 archives:
   - wrap_in_directory: true
-    files: [LICENSE, README*, docs/*, deploy/README.md, deploy/Caddyfile, deploy/*.conf, deploy/*.service, deploy/*.yaml, deploy/aws/*.json, deploy/aws/*.yaml, deploy/monitoring/*]
+    files: [LICENSE, README.md, docs/*, deploy/README.md, deploy/Caddyfile, deploy/*.conf, deploy/*.service, deploy/*.yaml, deploy/aws/*.json, deploy/aws/*.yaml, deploy/monitoring/*]
     format_overrides:
       - {goos: windows, formats: [zip]}
 
