@@ -8,6 +8,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/secret"
 )
 
 // An Adopter finds the session that another system gave a request. It returns
@@ -31,8 +32,8 @@ type Adopted[T any] struct {
 	// Expires is when the old session ends, and so the latest that ours does.
 	// Zero means that the old system would keep it for ever.
 	Expires time.Time
-	// Login is the session's OAuth grant, from login.Adopt, or nil.
-	Login []byte
+	// Login is the session's OAuth grant, from login.Adopt, or empty.
+	Login secret.String
 }
 
 // An adopter is an Adopter whose data is encoded.
@@ -42,9 +43,10 @@ type adopter = Adopter[[]byte]
 // nobody is signed out by the move. It needs stored sessions. Several adopters
 // are asked in order.
 func WithAdopter[T any](adopt Adopter[T]) Option[T] {
-	return func(s *Sessions[T]) error {
-		if s.config.InCookie || adopt == nil {
-			return errors.New("coatcheck: WithAdopter needs an adopter, and sessions in a store")
+	return Option[T]{func(s *Sessions[T]) error {
+		// An old cookie would pass by a bearer's lack of CSRF defence, and outlive a sign-on.
+		if s.config.InCookie || s.config.Bearer || s.config.SignOn != nil || adopt == nil {
+			return errors.New("coatcheck: WithAdopter needs an adopter, and none of InCookie, Bearer and SignOn")
 		}
 		s.adopters = append(s.adopters, func(r *http.Request) (*Adopted[[]byte], error) {
 			old, err := adopt(r)
@@ -61,7 +63,7 @@ func WithAdopter[T any](adopt Adopter[T]) Option[T] {
 			return &Adopted[[]byte]{old.ID, old.User, data, old.Expires, old.Login}, err
 		})
 		return nil
-	}
+	}}
 }
 
 func (v *visit) adopt(s *session) error {
@@ -84,7 +86,9 @@ func (v *visit) adopt(s *session) error {
 func (v *visit) adoptOne(s *session, old *Adopted[[]byte]) error {
 	m := v.m
 	next := v.newSession(old.User, m.config.Lifetime, 0)
-	next.data, next.attachment = old.Data, old.Login
+	if next.data = old.Data; old.Login != "" {
+		next.attachment = []byte(old.Login)
+	}
 	group := next.key.Group
 	if old.User == "" {
 		group = m.table.Hash("adopted guest", old.ID)

@@ -16,7 +16,7 @@ import (
 
 // A Backup is a second, sealed cookie from which a session is rebuilt when the
 // store has lost it. It never undoes a logout, a revocation or a timeout,
-// unless the store loses its record of the logout or revocation too.
+// unless the store loses its record of the logout, revocation or new cookie too.
 type Backup[T any] struct {
 	// Keep returns the part of the data to back up, which must encode to at
 	// most 2,000 bytes. Nil keeps only who is signed in.
@@ -44,7 +44,7 @@ type backup struct {
 // WithBackup gives stored sessions a backup cookie. Package login refuses such
 // sessions, since tokens never go into a cookie.
 func WithBackup[T any](b Backup[T]) Option[T] {
-	return func(s *Sessions[T]) error {
+	return Option[T]{func(s *Sessions[T]) error {
 		if s.config.InCookie || s.config.Bearer || s.config.SignOn != nil || b.Lifetime < 0 {
 			return errors.New("coatcheck: a backup needs a Lifetime that is not negative, and none of InCookie, Bearer and SignOn")
 		}
@@ -70,7 +70,7 @@ func WithBackup[T any](b Backup[T]) Option[T] {
 		}
 		s.backup = &backup{choose, check, b.Lifetime}
 		return nil
-	}
+	}}
 }
 
 func (m *Manager) backupPlace() seal.Place { return seal.Place{"backup", m.name} }

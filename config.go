@@ -84,6 +84,8 @@ type Route struct {
 	// RequireCSRFToken refuses an unsafe request that fails [Manager.CheckCSRFToken].
 	RequireCSRFToken bool
 	// Cookie, if not nil, replaces the configured attributes, except the name.
+	// Its prefix follows them, so a cookie with a Domain or Path and one
+	// without are different cookies.
 	Cookie *Cookie
 }
 

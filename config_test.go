@@ -33,3 +33,16 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 		}
 	}
 }
+
+func TestBackupsAndAdoptersNeedPlainStoredSessions(t *testing.T) {
+	signOn := newSite(t, coatcheck.Config{InCookie: true, Cookie: coatcheck.Cookie{Name: "sso"}}).Manager
+	adopter := coatcheck.WithAdopter(func(*http.Request) (*coatcheck.Adopted[cart], error) { return nil, nil })
+	for name, config := range map[string]coatcheck.Config{"InCookie": {InCookie: true}, "Bearer": {Bearer: true}, "SignOn": {SignOn: signOn}} {
+		config.Store, config.Keys = memstore.New(), keys(t, keyA)
+		for _, o := range []option{adopter, keepCount()} {
+			if _, err := coatcheck.New(config, o); err == nil || !strings.Contains(err.Error(), name) {
+				t.Errorf("got %v, want an error that names %s", err, name)
+			}
+		}
+	}
+}

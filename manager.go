@@ -93,6 +93,9 @@ func newManager(config Config) (*Manager, error) {
 	return m, nil
 }
 
+// Format prints the cookie's name, and no secret.
+func (m *Manager) Format(f fmt.State, _ rune) { fmt.Fprint(f, "sessions ", m.name) }
+
 func (m *Manager) key(group, id string) store.Key {
 	return store.Key{Group: group, Name: m.prefix + id}
 }

@@ -37,7 +37,7 @@ func (m *Manager) Current(ctx context.Context) (info Info, ok bool) {
 	return info, ok
 }
 
-var errNeedsStore = fmt.Errorf("coatcheck: this needs Config.Store: %w", errors.ErrUnsupported)
+var errNeedsStore = fmt.Errorf("coatcheck: this needs Config.Store, in the sign-on too if there is one: %w", errors.ErrUnsupported)
 
 // List returns a user's sessions, the most recently seen first. It reads only
 // that user's records. Cookie sessions cannot be listed.
@@ -68,6 +68,9 @@ func (m *Manager) List(ctx context.Context, user string) ([]Info, error) {
 
 // Revoke ends the user's session with the given id. It returns [ErrNoSession]
 // if the user is known to have no such session.
+//
+// With InCookie or a backup that cannot be known, so any id leaves a small
+// record for 400 days. Do not let users submit ids without limit.
 func (m *Manager) Revoke(ctx context.Context, user, id string) error {
 	if err := m.canRevoke(user); err != nil {
 		return err
@@ -75,7 +78,7 @@ func (m *Manager) Revoke(ctx context.Context, user, id string) error {
 	if !isID(id) {
 		return ErrNoSession
 	}
-	if on := m.config.SignOn; on != nil && on.table != nil {
+	if on := m.config.SignOn; on != nil {
 		if err := on.Revoke(ctx, user, id); err != nil {
 			return err
 		}
@@ -104,7 +107,7 @@ func (m *Manager) RevokeAll(ctx context.Context, user string) error {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
-	if on := m.config.SignOn; on != nil && on.table != nil {
+	if on := m.config.SignOn; on != nil {
 		if err := on.RevokeAll(ctx, user); err != nil {
 			return err
 		}
@@ -126,17 +129,20 @@ func (m *Manager) RevokeAll(ctx context.Context, user string) error {
 func (m *Manager) RevokeOthers(ctx context.Context) error {
 	ctx = context.WithoutCancel(ctx)
 	return m.act(ctx, func(v *visit, s *session) error {
-		if s.status == absent || s.status == live && s.user == "" {
+		if s.status == replaced || s.status == lost {
+			return ErrEnded
+		}
+		if s.user == "" {
 			return cmp.Or(v.outage, ErrNoSession)
 		}
-		if m.table == nil {
-			return errNeedsStore
+		if err := m.canRevoke(s.user); err != nil {
+			return err
 		}
 		// This proves that the session is live, and frees a stored one from its epoch.
 		if err := v.update(ctx, s, false, func(st *state) error { st.set(checkEpoch, false); return nil }); err != nil {
 			return err
 		}
-		if on := m.config.SignOn; on != nil && on.table != nil && s.signOn != "" {
+		if on := m.config.SignOn; on != nil && s.signOn != "" {
 			if err := on.RevokeOthers(ctx); err != nil {
 				return err
 			}
@@ -168,7 +174,7 @@ func (v *visit) revokeOthers(ctx context.Context, s *session) (err error) {
 }
 
 func (m *Manager) canRevoke(user string) error {
-	if m.table == nil {
+	if on := m.config.SignOn; m.table == nil || on != nil && on.table == nil {
 		return errNeedsStore
 	}
 	return checkUser(user)

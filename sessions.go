@@ -11,7 +11,7 @@ type Sessions[T any] struct{ *Manager }
 
 // An Option is a part of the set-up that depends on the session's type:
 // [WithBackup] or [WithAdopter].
-type Option[T any] func(*Sessions[T]) error
+type Option[T any] struct{ apply func(*Sessions[T]) error }
 
 // New returns sessions whose data has type T. It does not call the store.
 func New[T any](config Config, options ...Option[T]) (*Sessions[T], error) {
@@ -21,7 +21,10 @@ func New[T any](config Config, options ...Option[T]) (*Sessions[T], error) {
 	}
 	s := &Sessions[T]{m}
 	for _, option := range options {
-		if err := option(s); err != nil {
+		if option.apply == nil {
+			continue
+		}
+		if err := option.apply(s); err != nil {
 			return nil, err
 		}
 	}

@@ -174,14 +174,15 @@ func (v *visit) endSessions(ctx context.Context, s *session) error {
 	}
 	var ended []ending
 	defer func() { m.announce(ctx, ended, "sign_out", false) }()
-	for next, n := *s, 0; next.status != absent && n <= maxCandidates; n++ {
-		keep := next.keep
-		if m.config.InCookie || m.backup != nil {
-			keep = later(keep, next.limit)
-		}
-		e, err := m.bury(ctx, record.Record{Key: next.key}, keep, nil)
-		if ended = append(ended, e...); err != nil {
-			return err
+	for next, n := *s, 0; n == 0 || next.status != absent && n <= maxCandidates; n++ {
+		if keep := next.keep; next.status != absent {
+			if m.config.InCookie || m.backup != nil {
+				keep = later(keep, next.limit)
+			}
+			e, err := m.bury(ctx, record.Record{Key: next.key}, keep, nil)
+			if ended = append(ended, e...); err != nil {
+				return err
+			}
 		}
 		next = session{}
 		if err := m.keeper.load(v.detached(ctx), &next); errors.Is(err, ErrUnavailable) && !record.Unreadable(err) {

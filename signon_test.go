@@ -1,6 +1,7 @@
 package coatcheck_test
 
 import (
+	"errors"
 	"net/http"
 	"testing"
 
@@ -68,4 +69,15 @@ func TestAnOutageOfTheSignOnIsNotALogout(t *testing.T) {
 	wantEqual(t, "a cookie is set", got.setsCookie(), false)
 	signOn.store.Set(nil)
 	shop.wantUser(b, "ann")
+}
+
+func TestASignOnWithNoStoreDoesNotPretendToRevoke(t *testing.T) {
+	signOn := newBareSite(t, coatcheck.Config{InCookie: true, Cookie: coatcheck.Cookie{Name: "sso"}})
+	s := newSite(t, coatcheck.Config{SignOn: signOn.Manager})
+	b := s.signedIn("ann")
+	for _, err := range []error{s.RevokeAll(t.Context(), "ann"), s.Revoke(t.Context(), "ann", s.info(b).ID), s.try(b, s.RevokeOthers).err} {
+		wantError(t, err, errors.ErrUnsupported)
+	}
+	s.do(b, s.SignOut)
+	s.wantUser(b, "")
 }

@@ -3,6 +3,7 @@ package coatcheck
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"sync"
@@ -78,6 +79,9 @@ func (v *visit) Value(key any) any {
 	}
 	return v.Context.Value(key)
 }
+
+// Format keeps the cookie out of a log that prints the request's context.
+func (v *visit) Format(f fmt.State, _ rune) { fmt.Fprint(f, "coatcheck request") }
 
 func (m *Manager) visit(ctx context.Context) *visit {
 	v, _ := ctx.Value(m).(*visit)

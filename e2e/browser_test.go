@@ -4,7 +4,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -152,16 +151,19 @@ func (b *browser) openSocket() {
 	b.awaitText("#user", "echoed")
 }
 
-// cookies returns the Cookie header line that the browser sends to address.
-func (b *browser) cookies(address string) string {
+// session returns the Cookie header line of the gateway's session at address.
+// It leaves out a provider's cookies, which come along since only the ports differ.
+func (b *browser) session(address string) string {
 	b.t.Helper()
 	result, err := chromedp.Call(b.ctx, network.GetCookies, network.GetCookiesParams{URLs: []string{address}})
 	must(b.t, err)
-	var pairs []string
 	for _, c := range result.Cookies {
-		pairs = append(pairs, (&http.Cookie{Name: c.Name, Value: c.Value}).String())
+		if c.Name == "session" || c.Name == "__Host-session" {
+			return "Cookie: " + c.Name + "=" + c.Value
+		}
 	}
-	return "Cookie: " + strings.Join(pairs, "; ")
+	b.t.Fatalf("the browser has no session at %s", address)
+	return ""
 }
 
 // inspect checks that the page is styled and fits, light and dark, on a desk and on a phone.

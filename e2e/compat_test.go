@@ -41,7 +41,7 @@ func TestBrowserBehindAnNginxForOAuth2Proxy(t *testing.T) {
 		t.Errorf("the sign-in led to %s", at)
 	}
 	b.wantText("#user", "alice")
-	cookie := b.cookies(mail)
+	cookie := b.session(mail)
 	d.guest.Get(mail, cookie).Want(http.StatusOK)
 
 	b.visit(wiki + "/oauth2/sign_out?rd=/oauth2/logout")

@@ -65,14 +65,14 @@ func TestBrowserSignsInStaysAndSignsOut(t *testing.T) {
 			t.Fatal("the app got the expired token")
 		}
 	}
-	cookie := b.cookies(d.URL)
+	cookie := b.session(d.URL)
 	outliveToken()
 	outliveToken()
 	gateway.Stop()
 	gateway.Start()
 	outliveToken()
 	// The same cookie shows that the browser was not sent through the provider again.
-	if counts := idp.counts(); counts.Refreshes < 3 || counts.Refusals > 0 || b.cookies(d.URL) != cookie {
+	if counts := idp.counts(); counts.Refreshes < 3 || counts.Refusals > 0 || b.session(d.URL) != cookie {
 		t.Errorf("the provider saw %+v, or the cookie has changed", counts)
 	}
 
@@ -137,7 +137,7 @@ func TestBrowserRevokesAnotherAndLogsOutAtTheProvider(t *testing.T) {
 	phone.wantFetch("/", http.StatusUnauthorized)
 
 	// A logout at the provider reaches us by the back channel.
-	cookie := desk.cookies(d.URL)
+	cookie := desk.session(d.URL)
 	d.guest.Get(d.URL, cookie).Want(http.StatusOK)
 	desk.visit(idp.URL + "/session/end")
 	desk.follow("button[name=logout]")

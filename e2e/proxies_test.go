@@ -85,7 +85,7 @@ func TestBrowserBehindProxies(t *testing.T) {
 		b, page := newBrowser(d.T), d.URL+"/a%20page?x=1&y=%26"
 		b.visit(page)
 		b.wantText("#user", "oidc:alice")
-		cookie := b.cookies(d.URL)
+		cookie := b.session(d.URL)
 		if at := run(b, chromedp.Location()); at != page || !strings.HasPrefix(cookie, "Cookie: __Host-session=") {
 			d.Errorf("the sign-in led to %s, with %.30s", at, cookie)
 		}

@@ -26,7 +26,7 @@ func TestTwoProcessesOnOneFileRefreshOnce(t *testing.T) {
 
 func TestTenExpiriesOnThreeReplicas(t *testing.T) {
 	t.Parallel()
-	const lifetime = 4 * time.Second
+	const lifetime, storeDeadline = 4 * time.Second, 1500 * time.Millisecond
 	for name, start := range stores {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -40,16 +40,19 @@ func TestTenExpiriesOnThreeReplicas(t *testing.T) {
 			first := d.idp.Refreshes()
 			for range 10 {
 				d.awaitExpiry()
-				began, before := time.Now(), d.idp.Refreshes()
+				began, before, refused := time.Now(), d.idp.Refreshes(), replies.of(http.StatusServiceUnavailable)
 				together(300, func(i int) { replies.add(d.guest.Get(d.replica(i).URL, cookie).Status) })
 				d.awaitStatus(http.StatusOK, d.URL, cookie)
 				// On a busy machine the requests can last until the new token is due in its turn.
 				if n, due := d.idp.Refreshes()-before, 1+int(time.Since(began)/(lifetime/2)); n < 1 || n > due {
 					t.Fatalf("the provider saw %d refreshes, where %d were due", n, due)
 				}
+				// There too, the store can miss its deadline.
+				if n := replies.of(http.StatusServiceUnavailable) - refused; n > 0 && time.Since(began) < storeDeadline {
+					t.Fatalf("%d requests got 503, though none waited long", n)
+				}
 			}
 			t.Logf("%d refreshes", d.idp.Refreshes()-first)
-			// There too, the store can miss its deadline.
 			d.wantOnly(&replies, http.StatusOK, http.StatusServiceUnavailable)
 			d.wantNoReuse()
 		})

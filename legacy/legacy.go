@@ -22,6 +22,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"github.com/coatcheck/coatcheck/secret"
 	"time"
 )
 
@@ -69,6 +70,6 @@ type Mapped[T any] struct {
 	// User is who is signed in, or "" for a guest.
 	User string
 	Data T
-	// Login is the session's OAuth grant, from login.Adopt, or nil.
-	Login []byte
+	// Login is the session's OAuth grant, from login.Adopt, or empty.
+	Login secret.String
 }

@@ -16,6 +16,7 @@ import (
 type userReply struct {
 	User      string   `json:"user"`
 	Email     string   `json:"email"`
+	Verified  bool     `json:"email_verified"`
 	Name      string   `json:"name"`
 	Groups    []string `json:"groups"`
 	ExpiresAt int64    `json:"expires_at"`
@@ -30,7 +31,7 @@ func (f *Flows) user(w http.ResponseWriter, r *http.Request) {
 	}
 	info, _ := f.sessions.Current(ctx)
 	a, _ := f.Account(ctx)
-	pages.JSON(w, http.StatusOK, userReply{user, a.Email, a.Name, append([]string{}, a.Groups...), info.Expires.Unix()})
+	pages.JSON(w, http.StatusOK, userReply{user, a.Email, a.EmailVerified, a.Name, append([]string{}, a.Groups...), info.Expires.Unix()})
 }
 
 func (f *Flows) account(w http.ResponseWriter, r *http.Request) {

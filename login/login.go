@@ -66,8 +66,8 @@ type Config struct {
 	// their token. [Flows.Token] fails meanwhile. The default is an hour, and
 	// a negative value means not at all.
 	Grace time.Duration
-	// MaxAttempts is how often one request may ask a failing provider. The default is once.
-	MaxAttempts int
+	// RefreshAttempts is how often one request may ask a failing provider. The default is once.
+	RefreshAttempts int
 	// LogoutAtProvider sends the browser on to the provider's own logout page.
 	// Register PUBLIC_URL/auth/logout there as the address to return to.
 	LogoutAtProvider bool
@@ -136,7 +136,7 @@ func (f *Flows) configure() (err error) {
 		f.services, _ = grant.ByName(c.Vault.Providers()) // the vault has checked them
 	}
 	f.inner = bridge.Open(c.Sessions)
-	f.refresher = grant.NewRefresher(c.MaxAttempts, f.inner.Emit)
+	f.refresher = grant.NewRefresher(c.RefreshAttempts, f.inner.Emit)
 	if f.parts, err = f.inner.Attach(f.revokeEnded); err != nil {
 		return err
 	}

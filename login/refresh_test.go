@@ -260,8 +260,8 @@ func TestAFailingProviderIsAskedLessAndLessByAllReplicas(t *testing.T) {
 	})
 }
 
-func TestMaxAttemptsLetsARequestAskAgain(t *testing.T) {
-	run(t, setup{login: login.Config{MaxAttempts: 2}}, func(_ *testing.T, r *replica) {
+func TestRefreshAttemptsLetsARequestAskAgain(t *testing.T) {
+	run(t, setup{login: login.Config{RefreshAttempts: 2}}, func(_ *testing.T, r *replica) {
 		b := r.signedIn()
 		r.intercept("/token", func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
 			r.idp.Intercept(nil)

@@ -58,7 +58,10 @@ func (f *Flows) fresh(next http.Handler) http.Handler {
 		switch {
 		case err == nil:
 			next.ServeHTTP(w, r.WithContext(s))
-		case errors.Is(err, coatcheck.ErrEnded), f.inner.Degrade(ctx, err), errors.Is(err, errUnknownProvider):
+		case errors.Is(err, errUnknownProvider):
+			f.inner.Degrade(ctx, nil) // a guest, who can sign in or out
+			next.ServeHTTP(w, r)
+		case errors.Is(err, coatcheck.ErrEnded), f.inner.Degrade(ctx, err):
 			next.ServeHTTP(w, r)
 		case errors.Is(err, errNotAllowed):
 			f.forbid(w, r, s.account())

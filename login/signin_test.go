@@ -207,3 +207,34 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 		}
 	}
 }
+
+func TestASessionFromARemovedProviderIsAGuestsAndCanBeEnded(t *testing.T) {
+	run(t, setup{second: true}, func(t *testing.T, r *replica) {
+		b := newBrowser()
+		r.open(b, r.approve(r.other, r.open(b, "/auth/login?provider=other")))
+		r.second = false
+		without := r.newReplica()
+		without.wantStatus(b, "/", http.StatusUnauthorized)
+		r.wantStatus(b, "/", http.StatusOK)
+		b.Copy().Send(without.flows.Handler(http.HandlerFunc(func(_ http.ResponseWriter, req *http.Request) {
+			wantEqual(t, "signing out", without.sessions.SignOut(req.Context()), nil)
+		})), b.Request(t.Context(), http.MethodGet, "/"))
+		r.wantStatus(b, "/", http.StatusUnauthorized)
+	})
+}
+
+func TestPrintingOurValuesShowsNoSecret(t *testing.T) {
+	run(t, setup{}, func(t *testing.T, r *replica) {
+		b := r.signedIn()
+		secrets := []string{b.Cookies()["__Host-session"], r.token(b), r.idp.Config("").ClientSecret.Reveal(), idSalt}
+		b.Send(r.flows.Handler(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+			printed := ""
+			for _, value := range []any{req.Context(), w, r.sessions, r.flows, r.vault, r.vault.Providers()[0]} {
+				printed += fmt.Sprintf("%v %+v %#v", value, value, value)
+			}
+			for _, secret := range secrets {
+				wantEqual(t, "printing shows "+secret, strings.Contains(printed, secret), false)
+			}
+		})), b.Request(t.Context(), http.MethodGet, "/"))
+	})
+}

@@ -30,6 +30,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
 	publicURL = "https://app.example.com"
+	idSalt    = "a salt for user ids"
 	tokenLife = 10 * time.Minute
 	testKey   = "aaaaaaaabbbbbbbbccccccccddddddddeeeeeeeeffffffff0000000011111111"
 )
@@ -100,7 +101,7 @@ func (w *world) newReplica() *replica {
 	t := w.t
 	r := &replica{world: w, own: faultstore.Wrap(w.store)}
 	keys := must(keyring.Parse(testKey))(t)
-	r.sessions = must(coatcheck.New[struct{}](coatcheck.Config{Store: r.own, Keys: keys, Cookie: w.cookie, Events: w.note}))(t).Manager
+	r.sessions = must(coatcheck.New[struct{}](coatcheck.Config{Store: r.own, Keys: keys, IDSalt: idSalt, Cookie: w.cookie, Events: w.note}))(t).Manager
 	config := w.login
 	config.Sessions, config.PublicURL = r.sessions, publicURL
 	config.Providers = []*provider.Provider{must(provider.New(w.idp.Config("idp")))(t)}
@@ -108,7 +109,7 @@ func (w *world) newReplica() *replica {
 		config.Providers = append(config.Providers, must(provider.New(w.other.Config("other")))(t))
 	}
 	service := must(provider.New(w.idp.Config("service")))(t)
-	r.vault = must(vault.New(vault.Config{Store: r.own, Keys: keys, Providers: []*provider.Provider{service}}))(t)
+	r.vault = must(vault.New(vault.Config{Store: r.own, Keys: keys, IDSalt: idSalt, Providers: []*provider.Provider{service}}))(t)
 	config.Vault = r.vault
 	r.flows = must(login.New(config))(t)
 	t.Cleanup(func() { r.stop(time.Minute) })

@@ -8,6 +8,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -66,12 +67,12 @@ func (f *Flows) revokeEnded(_ context.Context, attachments [][]byte, all bool) {
 // Adopt returns the Login of a [coatcheck.Adopted] session: who the user is,
 // and any tokens that the old system had for them. From then on the old system
 // must not refresh those tokens.
-func Adopt(account Account, token provider.Token) []byte {
+func Adopt(account Account, token provider.Token) secret.String {
 	g := grant.Grant{Provider: account.Provider, User: account.user(), Token: token, Account: account.Identity}
 	if g.Refresh != "" && g.Expires.IsZero() {
 		g.Expires = time.Now() // its age is unknown, so the first request refreshes it
 	}
-	return g.Encode()
+	return secret.String(g.Encode())
 }
 
 func (a Account) user() string { return a.Provider + ":" + a.Subject }

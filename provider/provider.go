@@ -169,3 +169,6 @@ func (p *Provider) OfflineHint() string {
 }
 
 func (p *Provider) isOIDC() bool { return p.stated.Issuer != "" }
+
+// Format prints the provider's name, and no secret.
+func (p *Provider) Format(f fmt.State, _ rune) { fmt.Fprint(f, "provider ", p.Name()) }

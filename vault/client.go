@@ -52,7 +52,8 @@ func (v *Vault) Client(user, providerName string, origins ...string) (*http.Clie
 // requests, such as a redirect elsewhere, go without it.
 //
 // On a 401 it has the token refreshed, unless someone already has, and sends
-// the request once more if its body can be replayed.
+// the request once more if its body can be replayed. With no refresh token it
+// returns the 401, which may be about the request and not the token.
 type Transport struct {
 	Vault          *Vault
 	User, Provider string
@@ -66,19 +67,19 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if !slices.ContainsFunc(t.Origins, func(o string) bool { return origin.Matches(o, r.URL) }) {
 		return t.base().RoundTrip(r)
 	}
-	first, err := t.Vault.Token(r.Context(), t.User, t.Provider)
+	first, err := t.Vault.fresh(r.Context(), t.User, t.Provider, "")
 	if err != nil {
 		if r.Body != nil {
 			_ = r.Body.Close()
 		}
 		return nil, err
 	}
-	refused, err := t.send(r, r.Body, first.Token.Access)
-	if err != nil || refused.StatusCode != http.StatusUnauthorized {
+	refused, err := t.send(r, r.Body, first.Access)
+	if err != nil || refused.StatusCode != http.StatusUnauthorized || first.Refresh == "" {
 		return refused, err
 	}
 
-	second, err := t.Vault.Refresh(r.Context(), t.User, t.Provider, first.Token.Access)
+	second, err := t.Vault.Refresh(r.Context(), t.User, t.Provider, first.Access)
 	if err != nil {
 		_ = refused.Body.Close()
 		return nil, err

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/coatcheck/coatcheck/provider"
 	"time"
 )
 
@@ -146,6 +148,19 @@ func TestTokenSource(t *testing.T) {
 		w.must(w.a.Delete(w.Context(), "ada", "acme"))
 		if _, err := source.Token(); !errors.Is(err, ErrNotConnected) {
 			w.Errorf("after a disconnect, got %v", err)
+		}
+	})
+}
+
+func TestA401LeavesAConnectionWithNoRefreshTokenAlone(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.must(w.a.Put(w.Context(), "ada", "acme", Grant{Token: provider.Token{Access: "lasting"}}))
+		r, err := http.NewRequestWithContext(w.Context(), http.MethodGet, apiURL, nil)
+		w.must(err)
+		res, err := w.client(&api{refuses: func(string) bool { return true }}).Do(r)
+		w.must(err)
+		if g, err := w.a.Token(w.Context(), "ada", "acme"); res.StatusCode != http.StatusUnauthorized || g.Token.Access != "lasting" {
+			t.Errorf("got status %d, and then %v", res.StatusCode, err)
 		}
 	})
 }

@@ -21,28 +21,36 @@ func (v *Vault) Token(ctx context.Context, user, providerName string) (Grant, er
 // It refreshes only if rejected is still the stored one, so a hundred callers
 // who report one token cause one refresh.
 func (v *Vault) Refresh(ctx context.Context, user, providerName string, rejected secret.String) (Grant, error) {
-	s, err := v.slot(user, providerName)
+	g, err := v.fresh(ctx, user, providerName, rejected)
 	if err != nil {
 		return Grant{}, err
+	}
+	return Grant{g.Shareable(), g.Identity()}, nil
+}
+
+func (v *Vault) fresh(ctx context.Context, user, providerName string, rejected secret.String) (*grant.Grant, error) {
+	s, err := v.slot(user, providerName)
+	if err != nil {
+		return nil, err
 	}
 	g, err := s.use(ctx)
 	if err != nil {
-		return Grant{}, err
+		return nil, err
 	}
 	if g == nil {
-		return Grant{}, ErrNotConnected
+		return nil, ErrNotConnected
 	}
 	if need := (grant.Need{Rejected: rejected != "" && rejected == g.Access}); need.Rejected || g.Due(time.Now()) {
 		g, err = v.refresher.Fresh(ctx, s, s.provider, g, need)
 	}
 	switch {
 	case errors.Is(err, grant.ErrGone):
-		return Grant{}, ErrNotConnected
+		return nil, ErrNotConnected
 	case errors.Is(err, grant.ErrDead):
-		return Grant{}, ErrNeedsConsent
+		return nil, ErrNeedsConsent
 	case err != nil:
-		return Grant{}, err
+		return nil, err
 	}
 	v.events.Emit(ctx, event.Event{Kind: event.TokenRead, User: user, Provider: providerName})
-	return Grant{g.Shareable(), g.Identity()}, nil
+	return g, nil
 }

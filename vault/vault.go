@@ -54,9 +54,9 @@ type Config struct {
 	// The default is "session". The gateway uses its cookie's name.
 	Namespace string
 	Providers []*provider.Provider
-	// MaxAttempts is how often one call may ask a failing provider. The default is once.
-	MaxAttempts int
-	Events      event.Handler
+	// RefreshAttempts is how often one call may ask a failing provider. The default is once.
+	RefreshAttempts int
+	Events          event.Handler
 }
 
 // A Vault keeps connections. It is safe for concurrent use.
@@ -87,7 +87,7 @@ func New(config Config) (*Vault, error) {
 		salt:      config.IDSalt,
 		prefix:    namespace + ":t:",
 		providers: providers,
-		refresher: grant.NewRefresher(config.MaxAttempts, config.Events),
+		refresher: grant.NewRefresher(config.RefreshAttempts, config.Events),
 		events:    config.Events,
 	}, nil
 }
@@ -98,3 +98,6 @@ func (v *Vault) Close(ctx context.Context) error { return v.refresher.Close(ctx)
 
 // Providers returns the configured providers, in the order of their names.
 func (v *Vault) Providers() []*provider.Provider { return grant.Sorted(v.providers) }
+
+// Format prints no secret.
+func (v *Vault) Format(f fmt.State, _ rune) { fmt.Fprint(f, "vault") }

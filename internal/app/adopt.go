@@ -43,7 +43,7 @@ func (c *Core) adopter(ctx context.Context, a config.Adoption) (coatcheck.Adopte
 			User: a.UserField, Email: a.EmailField, Name: a.NameField, Groups: a.GroupsField,
 			AccessToken: a.AccessTokenField, RefreshToken: a.RefreshTokenField, ExpiresAt: a.ExpiresAtField,
 		},
-		Cookie: a.Cookie, Provider: a.Provider, UserPrefix: a.UserPrefix, Until: until,
+		Cookie: a.Cookie, Provider: a.Provider, SubjectPrefix: a.SubjectPrefix, Until: until,
 	})
 	if err == nil {
 		c.onClose(func() error { closeClients(); return nil })

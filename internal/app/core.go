@@ -126,7 +126,7 @@ func (c *Core) build(sessionConfig coatcheck.Config, loginConfig login.Config, o
 	c.Table = record.NewTable(c.store, (*seal.Ring)(c.Keys), s.IDSalt, c.events)
 
 	vaultConfig := vault.Config{
-		Store: c.store, Keys: c.Keys, IDSalt: s.IDSalt, Namespace: s.CookieName, MaxAttempts: s.RefreshAttempts, Events: c.events,
+		Store: c.store, Keys: c.Keys, IDSalt: s.IDSalt, Namespace: s.CookieName, RefreshAttempts: s.RefreshAttempts, Events: c.events,
 	}
 	for _, p := range c.providers {
 		vaultConfig.Providers = append(vaultConfig.Providers, p)
@@ -137,7 +137,7 @@ func (c *Core) build(sessionConfig coatcheck.Config, loginConfig login.Config, o
 	c.closers = append(c.closers, c.Vault.Close)
 
 	loginConfig.Sessions, loginConfig.Vault, loginConfig.Prefix = c.Sessions, c.Vault, s.Prefix
-	loginConfig.Grace, loginConfig.MaxAttempts = max(time.Duration(s.RefreshGrace), 1), s.RefreshAttempts
+	loginConfig.Grace, loginConfig.RefreshAttempts = max(time.Duration(s.RefreshGrace), 1), s.RefreshAttempts
 	loginConfig.LogoutAtProvider = s.LogoutAtProvider
 	for _, name := range s.SignIns() {
 		loginConfig.Providers = append(loginConfig.Providers, c.providers[name])

@@ -124,7 +124,7 @@ type Adoption struct {
 	KeyPrefix         string        `name:"key-prefix" help:"What the old Redis keys start with, if it is not the format's default."`
 	HashedTokens      bool          `name:"hashed-tokens" help:"Whether scs had HashTokenInStore."`
 	Provider          string        `name:"provider" help:"The sign-in provider that these users are from. Default: the only one."`
-	UserPrefix        string        `name:"user-prefix" help:"What goes before each old user id. Default: the provider's name and a colon."`
+	SubjectPrefix     string        `name:"subject-prefix" help:"What goes before each old user id, to keep it apart from the provider's own subjects."`
 	Until             string        `name:"until" help:"The date on which adoption stops, like 2027-03-01."`
 	UserField         string        `name:"user-field" help:"The dotted path of the user's id in an old record."`
 	EmailField        string        `name:"email-field" help:"That of the user's address, which is taken as verified."`

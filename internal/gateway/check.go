@@ -16,27 +16,33 @@ import (
 // kind of header and lets the client's other kinds through, and we cannot tell
 // which is which. So the request must satisfy the routes of all of them.
 func (g *Gateway) originals(r *http.Request) (urls []*url.URL, err error) {
+	var alternatives []*url.URL
 	for _, name := range [...]string{"X-Original-Url", "X-Forwarded-Uri", "X-Original-Uri"} {
 		for _, text := range r.Header[name] {
 			u, err := url.ParseRequestURI(text)
 			// A proxy builds this from the client's Host, where a ? would hide the path and an @ the host.
-			if err != nil || !strings.HasPrefix(u.Path, "/") || u.User != nil || len(urls) > 8 {
+			if err != nil || !strings.HasPrefix(u.Path, "/") || u.User != nil || !isPlainHost(u.Host) || len(urls) > 8 {
 				return nil, errors.New("the proxy's " + name + " is not one valid address")
+			}
+			// A proxy that passes the browser's Host may let the client write X-Forwarded-Host.
+			if u.Host == "" && r.Host != g.host(r) && g.isOurHost(r.Host) {
+				alternatives = append(alternatives, &url.URL{Host: r.Host, Path: u.Path, RawPath: u.RawPath})
 			}
 			// The proxy may itself be behind the one that has TLS, and may not know the port.
 			u.Scheme, u.Host = g.public.Scheme, cmp.Or(u.Host, g.host(r))
 			if u.Port() == "" && g.public.Port() != "" {
-				u.Host += ":" + g.public.Port()
+				u.Host = strings.TrimSuffix(u.Host, ":") + ":" + g.public.Port()
 			}
 			urls = append(urls, u)
 		}
 	}
-	return urls, nil
+	return append(urls, alternatives...), nil
 }
 
 var (
 	errUntrusted = errors.New("a check names its URL, but does not come from a --trusted-proxy, so the routes' rules cannot be applied")
 	errDisguise  = errors.New("a client sent an X-Auth-Request header with _ or . in its name, which the app could take for ours")
+	errOddHost   = errors.New("a check's host is not one name with at most a port, so the routes' rules cannot be applied")
 	errNoURL     = errors.New("a check has neither X-Original-URL nor X-Forwarded-Uri, so the routes' rules cannot be applied")
 )
 
@@ -46,7 +52,7 @@ func (g *Gateway) decideCheck(r *http.Request) (d decision, original *url.URL, e
 	d = decision{route: g.routes.find(hostname(g.host(r)), "/", false)}
 	urls, err := g.originals(r)
 	switch named := len(urls) > 0 || err != nil; {
-	case !named && g.checksOnly && g.routes.haveRules():
+	case !named && g.routes.haveRules():
 		return d, nil, errNoURL
 	case named && !g.proxies.Sent(r) && g.routes.haveRules():
 		return d, nil, errUntrusted
@@ -72,6 +78,8 @@ func (g *Gateway) check(w http.ResponseWriter, r *http.Request) {
 	extra, malformed := queryRules(r.URL.RawQuery)
 	if disguisesIdentity(r.Header) {
 		malformed = errDisguise
+	} else if g.hasOddHost(r) {
+		malformed = errOddHost
 	}
 	if malformed != nil {
 		g.warn(r.Context(), "check", malformed)

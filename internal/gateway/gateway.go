@@ -117,20 +117,15 @@ func (g *Gateway) Handler(parts Parts) http.Handler {
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// An odd spelling of the check could be one that the front proxy lets browsers reach.
-		if r.URL.Path == g.checkPath && r.URL.RawPath == "" {
+		switch {
+		case r.URL.Path == g.checkPath && r.URL.RawPath == "":
 			g.check(w, r)
-		} else {
+		case g.hasOddHost(r):
+			pages.Status(http.StatusBadRequest).Refuse(w, r, http.StatusBadRequest)
+		default:
 			rest.ServeHTTP(w, r)
 		}
 	})
-}
-
-// host returns the host that the browser asked for.
-func (g *Gateway) host(r *http.Request) string {
-	if forwarded := r.Header.Get("X-Forwarded-Host"); forwarded != "" && g.proxies.Sent(r) {
-		return forwarded
-	}
-	return r.Host
 }
 
 // signedIn returns the request's user, or nil for a guest.

@@ -89,6 +89,11 @@ func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	p, out := passageOf(pr.In), pr.Out
 	p.rewrite(out.URL)
 	out.URL.RawQuery, out.Trailer = pr.In.URL.RawQuery, nil
+	// After an upgrade to h2c, the client's requests would reach the app unchecked.
+	if lower(out.Header.Get("Upgrade")) != "websocket" {
+		delete(out.Header, "Upgrade")
+		delete(out.Header, "Connection")
+	}
 	if p.Token != "" {
 		// The API is a third party, which is told nothing but the token.
 		out.Host = ""

@@ -56,8 +56,13 @@ func hostRank(host string) int {
 	return 1 << 16
 }
 
+func (r *route) matchesHost(host string) bool {
+	under, wide := strings.CutPrefix(r.Host, "*")
+	return r.Host == "" || r.Host == host || wide && strings.HasSuffix(host, under)
+}
+
 func (r *route) matches(host, p string, fold bool) bool {
-	if under, wide := strings.CutPrefix(r.Host, "*"); wide && !strings.HasSuffix(host, under) || !wide && r.Host != "" && r.Host != host {
+	if !r.matchesHost(host) {
 		return false
 	}
 	dir := strings.TrimSuffix(r.Path, "/")
@@ -70,6 +75,8 @@ func (r *route) matches(host, p string, fold bool) bool {
 	}
 	return p[len(dir)] == '/'
 }
+
+func (table routes) haveHosts() bool { return table[0].Host != "" }
 
 func (table routes) haveRules() bool {
 	return slices.ContainsFunc(table, func(r *route) bool { return r.rules != nil })
@@ -112,10 +119,6 @@ func (table routes) decide(host string, u *url.URL) decision {
 		}
 	}
 	return d
-}
-
-func hostname(host string) string {
-	return strings.TrimSuffix(lower((&url.URL{Host: host}).Hostname()), ".")
 }
 
 // also makes the request satisfy another route too.

@@ -97,3 +97,12 @@ func TestStreamsDoNotKeepASessionAlive(t *testing.T) {
 	awaitClosing(t, s.openStreams(user, "/"))
 	user.Get(s.URL + "/x").Want(http.StatusUnauthorized)
 }
+
+func TestOnlyWebSocketsAreUpgraded(t *testing.T) {
+	s := newSite(t, "upstream: ${APP}")
+	c := s.signIn(alice)
+	for _, protocol := range []string{"h2c", "websocket, h2c", "TLS/1.2"} {
+		got := seen(t, c.Get(s.URL+"/page", "Connection: Upgrade", "Upgrade: "+protocol))
+		wantNoHeaders(t, got.Header, "Upgrade", "Connection")
+	}
+}

@@ -74,3 +74,13 @@ func TestATokenIsDue30SecondsEarlyOrAtHalfItsLife(t *testing.T) {
 		t.Error("a token with no expiry and no refresh token is due")
 	}
 }
+
+func TestAnAddressThatUserinfoVerifiedStaysVerifiedUntilItChanges(t *testing.T) {
+	for address, want := range map[string]bool{"Ann@example.com": true, "eve@example.com": false} {
+		before := Grant{Account: provider.Identity{Email: "ann@example.com", EmailVerified: true}}
+		g := before
+		if g.takeClaims(&before, "", provider.Identity{Email: address}); g.Account.EmailVerified != want {
+			t.Errorf("after an ID token with %s: %+v", address, g.Account)
+		}
+	}
+}

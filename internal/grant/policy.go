@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/provider"
@@ -131,7 +132,8 @@ func (g *Grant) takeClaims(before *Grant, raw secret.String, claims provider.Ide
 	a := &g.Account
 	g.ID = raw
 	if claims.Email != "" && a.Email == before.Account.Email {
-		a.Email, a.EmailVerified = claims.Email, claims.EmailVerified
+		a.EmailVerified = claims.EmailVerified || a.EmailVerified && strings.EqualFold(a.Email, claims.Email)
+		a.Email = claims.Email
 	}
 	if a.Username == before.Account.Username {
 		a.Username = cmp.Or(claims.Username, a.Username)

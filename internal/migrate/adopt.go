@@ -1,7 +1,6 @@
 package migrate
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,11 +24,10 @@ type AdoptOptions struct {
 	Cookie string
 	Fields Fields
 	// Provider is the sign-in provider that the users and their tokens are from.
-	// It is required with tokens.
 	Provider string
-	// UserPrefix goes before each old user id. The default is the provider's
-	// name and a colon, as a sign-in there would have it.
-	UserPrefix string
+	// SubjectPrefix goes before each old user id, to keep it apart from the
+	// provider's own subjects.
+	SubjectPrefix string
 	// Until, if set, is when adoption stops.
 	Until time.Time
 }
@@ -99,8 +97,8 @@ func (o AdoptOptions) check() error {
 		return errors.New("a galette cookie signs nobody in, and the gateway keeps no visitor's data: use package legacy/galette in a Go app")
 	case o.Fields.User == "" && o.Format != signedCookie:
 		return fmt.Errorf(`%s: say which field is the user; "coatcheck legacy check" shows a record's fields`, o.Format)
-	case o.Provider == "" && (o.Fields.AccessToken != "" || o.Fields.RefreshToken != ""):
-		return fmt.Errorf("%s: say which provider the tokens are from", o.Format)
+	case o.Provider == "":
+		return fmt.Errorf("%s: say which provider the users are from", o.Format)
 	}
 	return nil
 }
@@ -117,7 +115,7 @@ func (o AdoptOptions) apply(old legacy.Session) (user string, account login.Acco
 	}
 	email := record.at(f.Email).text()
 	account = login.Account{Provider: o.Provider, Identity: provider.Identity{
-		Subject: subject, Email: email, EmailVerified: email != "",
+		Subject: o.SubjectPrefix + subject, Email: email, EmailVerified: email != "",
 		Name: record.at(f.Name).text(), Groups: record.at(f.Groups).list(),
 	}}
 	token = provider.Token{
@@ -127,9 +125,5 @@ func (o AdoptOptions) apply(old legacy.Session) (user string, account login.Acco
 	if token.Access != "" {
 		token.Expires = record.at(f.ExpiresAt).time()
 	}
-	prefix := o.UserPrefix
-	if o.Provider != "" {
-		prefix = cmp.Or(prefix, o.Provider+":")
-	}
-	return prefix + subject, account, token
+	return o.Provider + ":" + account.Subject, account, token
 }

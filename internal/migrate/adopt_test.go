@@ -121,16 +121,16 @@ func TestAdoptFromExpress(t *testing.T) {
 
 	s := newSite(t, AdoptOptions{
 		Source: Source{Format: connectSession, Secrets: []secret.String{oldSecret}, From: store.URL},
-		Fields: Fields{User: "passport.user.id"}, UserPrefix: "old:",
+		Fields: Fields{User: "passport.user.id"}, Provider: "idp", SubjectPrefix: "old-",
 	})
 	unescaped, _ := url.PathUnescape(ada)
-	s.moveAndLogOut("old:ada", 30*time.Minute, ada, unescaped, strings.Replace(ada, "s%3A", "", 1))
+	s.moveAndLogOut("idp:old-ada", 30*time.Minute, ada, unescaped, strings.Replace(ada, "s%3A", "", 1))
 	s.wantUser(guest, "")
 	if user, _ := get(t, app.URL+"/me", ada); user != "ada" {
 		t.Errorf("the old app now sees %q: its record was changed", user)
 	}
 
-	must(t, s.sessions.RevokeAll(t.Context(), "old:bob"))
+	must(t, s.sessions.RevokeAll(t.Context(), "idp:old-bob"))
 	s.wantUser(bob, "")
 
 	app.Kill()
@@ -166,15 +166,15 @@ func TestAdoptFromSCS(t *testing.T) {
 
 	source := Source{Format: scsSession, From: store.URL, HashedTokens: true}
 	must(t, Check(t.Context(), CheckOptions{Source: source}, strings.NewReader(cookie), io.Discard))
-	newSite(t, AdoptOptions{Source: source, Fields: Fields{User: "userID"}, Until: time.Now()}).wantUser(cookie, "")
-	newSite(t, AdoptOptions{Source: source, Fields: Fields{User: "userID"}}).moveAndLogOut("7", manager.Lifetime, cookie)
+	newSite(t, AdoptOptions{Source: source, Fields: Fields{User: "userID"}, Provider: "idp", Until: time.Now()}).wantUser(cookie, "")
+	newSite(t, AdoptOptions{Source: source, Fields: Fields{User: "userID"}, Provider: "idp"}).moveAndLogOut("idp:7", manager.Lifetime, cookie)
 }
 
 func TestAdoptSignedCookie(t *testing.T) {
 	store, old := testserver.Redis(t), samples(t, signedCookie)[2]
 	must(t, testserver.RedisClient(t, store.Addr).Set(t.Context(), old.RecordKey, old.Record, time.Hour).Err())
-	s := newSite(t, AdoptOptions{Source: Source{Format: signedCookie, Secrets: old.Secrets, From: store.URL, KeyPrefix: "uwebsocket:"}})
-	s.moveAndLogOut("731", time.Hour, old.Value, strings.ReplaceAll(old.Value, "%3D", ""))
+	s := newSite(t, AdoptOptions{Source: Source{Format: signedCookie, Secrets: old.Secrets, From: store.URL, KeyPrefix: "uwebsocket:"}, Provider: "idp"})
+	s.moveAndLogOut("idp:731", time.Hour, old.Value, strings.ReplaceAll(old.Value, "%3D", ""))
 }
 
 // putEnvelope stores a session as the old app would, and returns its cookie.
@@ -283,7 +283,7 @@ func TestAdoptOptionsAreChecked(t *testing.T) {
 		"signs nobody in":  {Source: Source{Format: galetteCookie}},
 		"which field":      {Source: Source{Format: scsSession}},
 		"which provider":   {Source: Source{Format: signedCookie}, Fields: Fields{RefreshToken: "r"}},
-		"missing or empty": {Source: Source{Format: signedCookie, Secrets: []secret.String{""}, From: "redis://127.0.0.1:1"}},
+		"missing or empty": {Source: Source{Format: signedCookie, Secrets: []secret.String{""}, From: "redis://127.0.0.1:1"}, Provider: "idp"},
 	} {
 		if _, _, err := Adopter[struct{}](t.Context(), o); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)

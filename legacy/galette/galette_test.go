@@ -41,7 +41,7 @@ func TestAdopter(t *testing.T) {
 		r := httptest.NewRequest(http.MethodGet, "/", nil)
 		r.Header.Set("Cookie", cookie)
 		old, err := adopt(r)
-		if err != nil || old != nil && (old.User != "" || old.Login != nil) {
+		if err != nil || old != nil && (old.User != "" || old.Login != "") {
 			t.Fatalf("got %+v, %v; want a guest or nothing", old, err)
 		}
 		if old == nil {
