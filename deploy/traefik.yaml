@@ -12,11 +12,23 @@ http:
       tls: {}
     app:
       rule: Host(`app.example.com`)
-      middlewares: [coatcheck]
+      middlewares: [coatcheck, no-upgrade]
+      service: app
+      tls: {}
+    app-websockets:
+      rule: Host(`app.example.com`) && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)
+      middlewares: [coatcheck, websocket-upgrade]
       service: app
       tls: {}
 
   middlewares:
+    # Only WebSockets: after an upgrade to h2c, requests would reach the app unchecked.
+    no-upgrade:
+      headers:
+        customRequestHeaders: {Upgrade: ""}
+    websocket-upgrade:
+      headers:
+        customRequestHeaders: {Upgrade: websocket}
     coatcheck:
       forwardAuth:
         address: http://127.0.0.1:4180/auth/check?redirect=1

@@ -140,6 +140,12 @@ func TestProxiesPassOnWhatWeDecide(t *testing.T) {
 		if disguised := d.guest.Get(d.URL+"/headers", "X_Auth_Request_User: root"); strings.Contains(disguised.Body, "root") {
 			d.Errorf("the app got %s", disguised.Body)
 		}
+		// After an upgrade to anything but a WebSocket, further requests could reach the app unchecked.
+		for _, second := range []string{"X-Other: x", "Upgrade: websocket"} {
+			if got := d.guest.Get(d.URL+"/headers", "Connection: Upgrade", "Upgrade: h2c", second).Want(http.StatusOK); strings.Contains(got.Body, "h2c") {
+				d.Errorf("the app got %s", got.Body)
+			}
+		}
 
 		d.guest.Get(d.URL+"/admin/", cookie).Want(http.StatusForbidden)
 		for _, lie := range []string{"X-Forwarded-Uri: /headers", "X-Original-Url: " + d.URL + "/headers", "X-Forwarded-Host: other.localhost"} {
