@@ -41,7 +41,7 @@ func (m *Manager) present(p *presented, value string) error {
 
 func (v *visit) tickets(p *presented) error {
 	if v.m.config.Bearer {
-		if token := bearerToken(v.request); token != "" {
+		if token := bearerToken(&v.request); token != "" {
 			return v.m.present(p, token)
 		}
 		return nil

@@ -68,7 +68,7 @@ func WithAdopter[T any](adopt Adopter[T]) Option[T] {
 
 func (v *visit) adopt(s *session) error {
 	for _, find := range v.m.adopters {
-		old, err := find(v.request)
+		old, err := find(&v.request)
 		if err == nil && old != nil && (old.Expires.IsZero() || old.Expires.After(v.m.clock.Now())) {
 			err = v.adoptOne(s, old)
 		}

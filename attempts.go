@@ -30,7 +30,7 @@ func (m *Manager) Attempt(ctx context.Context, key string, check func() (ok bool
 		if v == nil {
 			return false, errNoHandler
 		}
-		kind, key = "attempts by address", clientaddr.Network(m.proxies.Client(v.request)).String()
+		kind, key = "attempts by address", clientaddr.Network(m.proxies.Client(&v.request)).String()
 	}
 	at := store.Key{Group: m.table.Hash(kind, key), Name: m.name + ":attempts"}
 	taken := time.UnixMilli(m.clock.Now().UnixMilli())

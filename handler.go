@@ -42,14 +42,14 @@ func (m *Manager) serve(w http.ResponseWriter, r *http.Request, route Route, nex
 	}
 
 	v := &visit{Context: r.Context(), m: m, route: route, cookie: m.cookie}
-	v.request = r.WithContext(v)
+	v.request = *r.WithContext(v)
 	v.writer = writer{ResponseWriter: w, visit: v}
 	defer v.finish()
 	if err := v.begin(); err != nil {
-		m.Error(&v.writer, v.request, err)
+		m.Error(&v.writer, &v.request, err)
 		return
 	}
-	next.ServeHTTP(&v.writer, v.request)
+	next.ServeHTTP(&v.writer, &v.request)
 }
 
 // begin loads the session. An error is the request's answer.
@@ -76,7 +76,7 @@ func (v *visit) begin() error {
 	}
 	v.roll()
 	if v.route.RequireCSRFToken && !isSafe(v.request.Method) {
-		return m.CheckCSRFToken(v.request)
+		return m.CheckCSRFToken(&v.request)
 	}
 	return nil
 }

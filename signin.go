@@ -194,5 +194,5 @@ func (v *visit) endSessions(ctx context.Context, s *session) error {
 
 // detached returns a visit with the same request, for looking at its cookies again.
 func (v *visit) detached(ctx context.Context) *visit {
-	return &visit{Context: ctx, m: v.m, request: v.request.WithContext(ctx), route: v.route, cookie: v.cookie}
+	return &visit{Context: ctx, m: v.m, request: *v.request.WithContext(ctx), route: v.route, cookie: v.cookie}
 }

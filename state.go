@@ -57,7 +57,7 @@ func (s *state) set(f flags, on bool) {
 const stateFormat = 1
 
 func (s *state) encode() []byte {
-	w := make(wire.Writer, 0, 192+len(s.user)+len(s.userAgent)+len(s.data)+len(s.attachment))
+	w := make(wire.Writer, 0, 96+len(s.user)+len(s.address)+len(s.userAgent)+len(s.data)+len(s.attachment))
 	w.Int(stateFormat)
 	w.Int(int64(s.flags))
 	w.Bytes(s.ticket.bytes())

@@ -43,7 +43,7 @@ func (v *visit) suspect(forgery string) error {
 		return nil
 	}
 	m := v.m
-	isNew, wait := m.suspects.count(clientaddr.Network(m.proxies.Client(v.request)), forgery, m.clock.Now())
+	isNew, wait := m.suspects.count(clientaddr.Network(m.proxies.Client(&v.request)), forgery, m.clock.Now())
 	if isNew {
 		m.emit(v, event.Event{Kind: event.InvalidCredentials, Reason: "cookie"})
 	}

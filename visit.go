@@ -50,11 +50,11 @@ const (
 )
 
 // A visit is one request inside the handler. It is also that request's
-// context, and holds its response writer, so that it costs one allocation.
+// context, and holds that request and its response writer, so that it costs one allocation.
 type visit struct {
 	context.Context
 	m       *Manager
-	request *http.Request
+	request http.Request // the handler's, with the visit as its context
 	route   Route
 	cookie  *http.Cookie
 	writer  writer
@@ -114,8 +114,10 @@ func (v *visit) needCookie() error {
 	return nil
 }
 
+var drafts = sync.Pool{New: func() any { return new(session) }}
+
 // act runs one change of the request's session. What do makes of s counts
-// only if it succeeds.
+// only if it succeeds, and do must not keep s.
 func (m *Manager) act(ctx context.Context, do func(v *visit, s *session) error) error {
 	v := m.visit(ctx)
 	if v == nil {
@@ -123,15 +125,17 @@ func (m *Manager) act(ctx context.Context, do func(v *visit, s *session) error) 
 	}
 	v.changing.Lock()
 	defer v.changing.Unlock()
-	s := v.current()
-	err := do(v, &s)
+	s := drafts.Get().(*session)
+	defer func() { *s = session{}; drafts.Put(s) }()
+	*s = v.current()
+	err := do(v, s)
 
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.consulted = true
 	switch {
 	case err == nil:
-		v.session = s
+		v.session = *s
 	case s.status == lost:
 		v.session.status, v.session.owes = lost, 0
 	}
@@ -188,7 +192,7 @@ func (v *visit) describe(s *state) {
 func (v *visit) client() (address, userAgent string) {
 	userAgent = v.request.UserAgent()
 	userAgent = strings.ToValidUTF8(userAgent[:min(len(userAgent), maxUserAgent)], "")
-	return clientaddr.Text(v.m.proxies.Client(v.request)), userAgent
+	return clientaddr.Text(v.m.proxies.Client(&v.request)), userAgent
 }
 
 // Reload reads the session again, for a request that runs long. It returns

@@ -25,7 +25,7 @@ func (w *writer) sendHeaders() {
 	v.sent = true
 	consulted := v.consulted
 	var owing *session
-	if v.session.owes != 0 {
+	if owes := v.session.owes; owes&^dueBackup != 0 || owes != 0 && v.m.backup != nil {
 		owing = new(v.session)
 	}
 	v.mu.Unlock()

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
@@ -27,14 +28,13 @@ func place(key store.Key) seal.Place { return seal.Place{key.Group, key.Name} }
 func isUnsealed(data []byte) bool { return len(data) > 0 && data[0] == formatUnsealed }
 
 func (t *Table) seal(ctx context.Context, r *Record) ([]byte, error) {
-	plain := make([]byte, 1, 1+expirySize+len(r.Body))
-	plain = binary.BigEndian.AppendUint64(plain, uint64(r.Expires.UnixMilli()))
-	plain = append(plain, r.Body...)
+	var expiry [expirySize]byte
+	binary.BigEndian.PutUint64(expiry[:], uint64(r.Expires.UnixMilli()))
 	if t.ring == nil {
-		return plain, nil
+		return slices.Concat([]byte{formatUnsealed}, expiry[:], r.Body), nil
 	}
 	previous, _ := seal.ParseHeader(r.sealed) // a new record has no header, and so no data key
-	data, err := t.ring.SealRecord(ctx, place(r.Key), plain[1:], previous.DataKey)
+	data, err := t.ring.SealRecord(ctx, place(r.Key), previous.DataKey, expiry[:], r.Body)
 	if err != nil {
 		return nil, Unavailable(err)
 	}

@@ -66,15 +66,15 @@ func ParseHeader(sealed []byte) (Header, error) {
 	return Header{}, ErrUnknownFormat
 }
 
-// Seal encrypts plain under the first root key.
-func (r *Ring) Seal(p Purpose, at Place, plain []byte) ([]byte, error) {
+// Seal encrypts the parts of plain, joined, under the first root key.
+func (r *Ring) Seal(p Purpose, at Place, plain ...[]byte) ([]byte, error) {
 	k, err := r.First()
 	if err != nil {
 		return nil, err
 	}
 	m := k.borrow(p)
 	defer k.macs[p].Put(m)
-	out := append(make([]byte, 0, rootHeaderSize+len(plain)+tagSize), formatRootKey)
+	out := append(make([]byte, 0, rootHeaderSize+sizeOf(plain)+tagSize), formatRootKey)
 	return m.seal(append(out, k.id[:]...), at, plain), nil
 }
 
@@ -98,9 +98,9 @@ func (r *Ring) Open(p Purpose, at Place, sealed []byte) ([]byte, error) {
 
 // SealRecord encrypts a record. In strict mode it keeps the wrapped data key
 // that the record had, or makes one if that is nil.
-func (r *Ring) SealRecord(ctx context.Context, at Place, plain, wrapped []byte) ([]byte, error) {
+func (r *Ring) SealRecord(ctx context.Context, at Place, wrapped []byte, plain ...[]byte) ([]byte, error) {
 	if !r.strict {
-		return r.Seal(Records, at, plain)
+		return r.Seal(Records, at, plain...)
 	}
 	var key []byte
 	var err error
@@ -117,7 +117,7 @@ func (r *Ring) SealRecord(ctx context.Context, at Place, plain, wrapped []byte) 
 	if size == 0 || size > math.MaxUint16 {
 		return nil, fmt.Errorf("data key: its wrapped form has %d bytes", size)
 	}
-	out := append(make([]byte, 0, 3+size+saltSize+len(plain)+tagSize), formatDataKey)
+	out := append(make([]byte, 0, 3+size+saltSize+sizeOf(plain)+tagSize), formatDataKey)
 	out = binary.BigEndian.AppendUint16(out, uint16(size))
 	return m.seal(append(out, wrapped...), at, plain), nil
 }
@@ -144,28 +144,51 @@ func dataKeyMAC(key []byte, err error) (*mac, error) {
 	if len(key) != KeySize {
 		return nil, fmt.Errorf("data key: it has %d bytes, not %d", len(key), KeySize)
 	}
-	return newMAC(key), nil
+	return newMAC(key, nil), nil
 }
 
 // seal finishes the header in out with a salt, and appends the ciphertext.
-func (m *mac) seal(out []byte, at Place, plain []byte) []byte {
+func (m *mac) seal(out []byte, at Place, plain [][]byte) []byte {
 	out = out[:len(out)+saltSize]
-	rand.Read(out[len(out)-saltSize:])
-	aead, zero, associated := m.cipher(out, at)
-	return aead.Seal(out, zero, plain, associated)
+	salt := out[len(out)-saltSize:]
+	rand.Read(salt)
+	aead := m.cipher(salt)
+	m.recent.put(salt, aead)
+	zero, associated := m.bind(out, at)
+	joined := out[len(out):]
+	for _, part := range plain {
+		joined = append(joined, part...)
+	}
+	return aead.Seal(out, zero, joined, associated)
+}
+
+func sizeOf(parts [][]byte) (size int) {
+	for _, part := range parts {
+		size += len(part)
+	}
+	return size
 }
 
 func (m *mac) open(h Header, at Place, sealed []byte) ([]byte, error) {
-	aead, zero, associated := m.cipher(sealed[:h.size], at)
+	salt := sealed[h.size-saltSize : h.size]
+	aead := m.recent.get(salt)
+	known := aead != nil
+	if !known {
+		aead = m.cipher(salt)
+	}
+	zero, associated := m.bind(sealed[:h.size], at)
 	plain, err := aead.Open(nil, zero, sealed[h.size:], associated)
 	if err != nil {
 		return nil, ErrCorrupt
 	}
+	if !known {
+		m.recent.put(salt, aead)
+	}
 	return plain, nil
 }
 
-func (m *mac) cipher(header []byte, at Place) (aead cipher.AEAD, zero, associated []byte) {
-	key := m.of(header[len(header)-saltSize:])
+func (m *mac) cipher(salt []byte) (aead cipher.AEAD) {
+	key := m.of(salt)
 	defer clear(key)
 	block, err := aes.NewCipher(key)
 	if err == nil {
@@ -174,7 +197,12 @@ func (m *mac) cipher(header []byte, at Place) (aead cipher.AEAD, zero, associate
 	if err != nil {
 		panic(err) // only a wrong key size fails, and the size is fixed
 	}
+	return aead
+}
+
+// bind returns the nonce and the associated data, which are valid until m is used again.
+func (m *mac) bind(header []byte, at Place) (zero, associated []byte) {
 	b := append(append(m.scratch[:0], nonce...), header...)
 	m.scratch = append(append(append(b, at[0]...), '/'), at[1]...)
-	return aead, m.scratch[:len(nonce)], m.scratch[len(nonce):]
+	return m.scratch[:len(nonce)], m.scratch[len(nonce):]
 }

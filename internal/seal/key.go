@@ -43,6 +43,8 @@ type mac struct {
 	hash.Hash
 	sum     [sha256.Size]byte
 	scratch []byte
+	// recent is shared by a subkey's states. It is nil for a data key, of which nothing may stay.
+	recent *recent
 }
 
 // NewKey derives a Key from a root key.
@@ -50,8 +52,8 @@ func NewKey(root [KeySize]byte) *Key {
 	k := new(Key)
 	copy(k.id[:], derive(root[:], "key id"))
 	for purpose, label := range [purposes]string{Records: "records", Cookies: "cookies", signatures: "signatures"} {
-		subkey := derive(root[:], label)
-		k.macs[purpose] = &sync.Pool{New: func() any { return newMAC(subkey) }}
+		subkey, ciphers := derive(root[:], label), new(recent)
+		k.macs[purpose] = &sync.Pool{New: func() any { return newMAC(subkey, ciphers) }}
 	}
 	return k
 }
@@ -70,7 +72,7 @@ func derive(secret []byte, label string) []byte {
 	return out
 }
 
-func newMAC(key []byte) *mac { return &mac{Hash: hmac.New(sha256.New, key)} }
+func newMAC(key []byte, r *recent) *mac { return &mac{Hash: hmac.New(sha256.New, key), recent: r} }
 
 // of returns the HMAC of data, which is valid until m is used again.
 func (m *mac) of(data []byte) []byte {

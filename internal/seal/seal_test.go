@@ -98,8 +98,8 @@ func (s *keyService) UnwrapDataKey(_ context.Context, record string, wrapped []b
 func TestStrictMode(t *testing.T) {
 	service := new(keyService)
 	r, ctx := ringOf(testRoot).WithDataKeys(service, true), t.Context()
-	first := must(r.SealRecord(ctx, here, message, nil))
-	second := must(r.SealRecord(ctx, here, message, must(ParseHeader(first)).DataKey))
+	first := must(r.SealRecord(ctx, here, nil, message))
+	second := must(r.SealRecord(ctx, here, must(ParseHeader(first)).DataKey, message))
 	if got := must(r.OpenRecord(ctx, here, second)); !bytes.Equal(got, message) || service.made != 1 {
 		t.Errorf("got %q, with %d data keys made", got, service.made)
 	}
@@ -120,7 +120,7 @@ func TestStrictMode(t *testing.T) {
 // FuzzOpenRecord changes a sealed record, which then must not open.
 func FuzzOpenRecord(f *testing.F) {
 	r := ringOf(testRoot).WithDataKeys(new(keyService), true)
-	records := [][]byte{must(r.Seal(Records, here, message)), must(r.SealRecord(f.Context(), here, message, nil))}
+	records := [][]byte{must(r.Seal(Records, here, message)), must(r.SealRecord(f.Context(), here, nil, message))}
 	f.Add([]byte{}, uint8(0))
 	f.Add([]byte{3, 0xff, 0xff}, uint8(7))
 	f.Fuzz(func(t *testing.T, change []byte, cut uint8) {

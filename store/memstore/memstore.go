@@ -3,7 +3,6 @@
 package memstore
 
 import (
-	"bytes"
 	"context"
 	"hash/maphash"
 	"iter"
@@ -64,7 +63,6 @@ func (s *Store) Put(ctx context.Context, r store.Record, prev store.Version) err
 	}
 	// The key may be cut from a request's header, which it would keep alive.
 	r.Key.Group = strings.Clone(r.Key.Group)
-	r.Data = bytes.Clone(r.Data)
 	r.Expires = time.UnixMilli(r.Expires.UnixMilli())
 
 	sh := s.shard(r.Key.Group)

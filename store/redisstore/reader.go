@@ -2,9 +2,11 @@ package redisstore
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
+	"unsafe"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -14,6 +16,8 @@ const (
 	// With fewer, batches are larger; with more, reads wait less on a slow link.
 	lanes    = 2
 	maxBatch = 128
+	// slowBatch is the longest that a caller can miss the end of its context.
+	slowBatch = 20 * time.Millisecond
 	// maxWait stands in for the deadline of a caller that has none.
 	maxWait = 5 * time.Second
 )
@@ -37,6 +41,15 @@ type batch struct {
 	deadline time.Time // the latest of its callers'
 	replies  []reply
 	done     chan struct{}
+	// doneOrSlow is cancelled by finish, unless it has timed out before.
+	doneOrSlow context.Context
+	finish     context.CancelFunc
+}
+
+func newBatch() *batch {
+	b := &batch{keys: make([]string, 0, maxBatch/4), done: make(chan struct{})}
+	b.doneOrSlow, b.finish = context.WithTimeout(context.Background(), slowBatch)
+	return b
 }
 
 func (s *Store) readerFor(ctx context.Context, key string) (*reader, error) {
@@ -61,6 +74,10 @@ func (r *reader) get(ctx context.Context, key string) reply {
 		value, err := r.store.client.Get(ctx, key).Bytes()
 		return reply{value, err}
 	}
+	// Done may have to start a timer, so only the callers of a slow batch ask for it.
+	if <-b.doneOrSlow.Done(); errors.Is(b.doneOrSlow.Err(), context.Canceled) {
+		return b.replies[i]
+	}
 	select {
 	case <-b.done:
 		return b.replies[i]
@@ -82,7 +99,7 @@ func (r *reader) join(ctx context.Context, key string) (*batch, int) {
 		return nil, 0
 	}
 	if len(r.queue) == 0 || len(r.queue[len(r.queue)-1].keys) == maxBatch {
-		r.queue = append(r.queue, &batch{keys: make([]string, 0, maxBatch/4), done: make(chan struct{})})
+		r.queue = append(r.queue, newBatch())
 	}
 	b := r.queue[len(r.queue)-1]
 	b.keys = append(b.keys, key)
@@ -104,6 +121,7 @@ func (r *reader) handOver() {
 			b.replies = r.store.getAll(ctx, b.keys)
 			cancel()
 			close(b.done)
+			b.finish()
 		}
 	}()
 }
@@ -132,7 +150,7 @@ func (s *Store) getAll(ctx context.Context, keys []string) []reply {
 		if err != nil {
 			replies[i].err = err
 		} else if value, ok := values[i].(string); ok {
-			replies[i].value = []byte(value)
+			replies[i].value = unsafe.Slice(unsafe.StringData(value), len(value)) //nolint:gosec // a record's data is read-only
 		} else {
 			replies[i].err = redis.Nil
 		}
