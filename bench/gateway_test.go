@@ -95,7 +95,13 @@ func (s *site) onRedis() (ours, theirs gateway) {
 func BenchmarkGatewayCheck(b *testing.B) {
 	s := newSite(b, time.Hour)
 	ours, theirs := s.onRedis()
-	compare(row{work: "over HTTP: forward-auth check, Redis", peer: "oauth2-proxy", target: 2}, s.checks(ours), s.checks(theirs))
+	checks := s.checks(ours)
+	compare(row{work: "over HTTP: forward-auth check, Redis", peer: "oauth2-proxy", target: 2}, checks, s.checks(theirs))
+
+	// coatcheck gives its collector room by itself. This does so for the peer.
+	b.Setenv("GOGC", "400")
+	_, theirs = s.onRedis()
+	compare(row{work: "the same", peer: "oauth2-proxy, `GOGC=400`"}, checks, s.checks(theirs))
 }
 
 func BenchmarkGatewayProxy(b *testing.B) {

@@ -4,16 +4,21 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/testserver"
+	"github.com/coatcheck/coatcheck/login"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
 	"github.com/coatcheck/coatcheck/store/sqlitestore"
 )
@@ -75,6 +80,15 @@ func (p *population) revocations(time.Duration) result {
 	return result{perSecond: n / time.Since(start).Seconds()}
 }
 
+// withTokens is an app that makes sessions as the gateway's callback does, without a provider.
+func withTokens(sessions *coatcheck.Sessions[profile]) http.Handler {
+	return sessions.Handler(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		account := login.Account{Provider: "oidc", Identity: provider.Identity{Subject: strings.TrimPrefix(r.URL.Path, signInPath)}}
+		grant := login.Adopt(account, provider.Token{Access: secret.String(strings.Repeat("x", 800))})
+		check(bridge.Open(sessions.Manager).SignIn(r.Context(), "oidc:"+account.Subject, bridge.Attachment{Bytes: []byte(grant)}))
+	}))
+}
+
 func growth(b *testing.B, name string, open func() database) {
 	b.Helper()
 	small, large := populate(open(), 100_000), populate(open(), 1_000_000)
@@ -83,8 +97,8 @@ func growth(b *testing.B, name string, open func() database) {
 	compare(row{work: "revoke-all among them, one at a time", peer: "100,000"}, large.revocations, small.revocations)
 
 	g := newSite(b, time.Hour).coatcheck(large.url)
-	r := overHTTP(b, g.at(g.checkPath), slices.Clip(large.visitors[:200_000]))(20 * time.Second)
+	r := overHTTP(b, g.at(g.checkPath), crowd(withTokens(large.sessions), 200_000))(20 * time.Second)
 	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", g.PID())))
 	kilobytes := must(strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1])))
-	state("%s, the gateway among 1,000,000 sessions, 200,000 of them active: at most %d MB resident, at %v", name, kilobytes/1000, r)
+	state("%s, the gateway among those and 200,000 active sessions: at most %d MB resident, at %v", name, kilobytes/1000, r)
 }

@@ -38,6 +38,15 @@ func BenchmarkMemoryRead(*testing.B) {
 	compare(row{work: "in process: read, memory store", peer: "scs", target: 4}, onEveryCore(ours, readPath), onEveryCore(scs, readPath))
 }
 
+// Among so many, hardly a session finds its cipher ready.
+func BenchmarkMemoryReadCold(*testing.B) {
+	ours, scs := inMemory()
+	read := func(app http.Handler) contender {
+		return inProcess(app, readPath, crowd(app, 100_000), runtime.GOMAXPROCS(0))
+	}
+	compare(row{work: "the same, among 100,000 sessions", peer: "scs"}, read(ours), read(scs))
+}
+
 func BenchmarkMemoryWrite(*testing.B) {
 	ours, scs := inMemory()
 	compare(row{work: "in process: read and write, memory store", peer: "scs", target: 3}, onEveryCore(ours, writePath), onEveryCore(scs, writePath))

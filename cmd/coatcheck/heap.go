@@ -16,6 +16,6 @@ func roomyHeap() (release func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {} // the operator has chosen
 	}
-	block := make([]byte, 24<<20)
+	block := make([]byte, 16<<20)
 	return func() { runtime.KeepAlive(block) }
 }
