@@ -49,7 +49,7 @@ func thousands(f float64) string {
 // drawChart draws a bar for each row that has a target, with the peer as 1.
 func drawChart(rows []row) []byte {
 	rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return r.target == 0 })
-	const width, left, top, step = 860.0, 340.0, 52.0, 44.0
+	const width, left, top, step = 920.0, 400.0, 52.0, 44.0
 	most := 1.0
 	for _, r := range rows {
 		most = max(most, r.ratio())

@@ -22,8 +22,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"github.com/coatcheck/coatcheck/secret"
 	"time"
+
+	"github.com/coatcheck/coatcheck/secret"
 )
 
 // The two verdicts on a value that gives no session. Any other error means that

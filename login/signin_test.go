@@ -228,12 +228,12 @@ func TestPrintingOurValuesShowsNoSecret(t *testing.T) {
 		b := r.signedIn()
 		secrets := []string{b.Cookies()["__Host-session"], r.token(b), r.idp.Config("").ClientSecret.Reveal(), idSalt}
 		b.Send(r.flows.Handler(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
-			printed := ""
+			var printed strings.Builder
 			for _, value := range []any{req.Context(), w, r.sessions, r.flows, r.vault, r.vault.Providers()[0]} {
-				printed += fmt.Sprintf("%v %+v %#v", value, value, value)
+				fmt.Fprintf(&printed, "%v %+v %#v", value, value, value)
 			}
 			for _, secret := range secrets {
-				wantEqual(t, "printing shows "+secret, strings.Contains(printed, secret), false)
+				wantEqual(t, "printing shows "+secret, strings.Contains(printed.String(), secret), false)
 			}
 		})), b.Request(t.Context(), http.MethodGet, "/"))
 	})

@@ -10,8 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coatcheck/coatcheck/provider"
 	"time"
+
+	"github.com/coatcheck/coatcheck/provider"
 )
 
 const apiURL = "https://api.example"

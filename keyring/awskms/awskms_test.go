@@ -38,7 +38,7 @@ func wrappedKey(t *testing.T, kmsKey string, o Options) string {
 
 func sealRecord(t *testing.T, ring *seal.Ring) []byte {
 	t.Helper()
-	sealed, err := ring.SealRecord(t.Context(), seal.Place{"g", "a"}, []byte("plain"), nil)
+	sealed, err := ring.SealRecord(t.Context(), seal.Place{"g", "a"}, nil, []byte("plain"))
 	must(t, err)
 	return sealed
 }
