@@ -69,6 +69,12 @@ func TestCommands(t *testing.T) {
 }
 
 func (sh *shell) runPage(p page) error {
+	// A pipeline runs on other goroutines, which cannot skip the test.
+	for _, b := range p.blocks {
+		if b.language == "sh" && strings.Contains(b.text, "curl ") {
+			testserver.Require(sh, "curl")
+		}
+	}
 	dir, err := filepath.Abs(root)
 	must(sh, err)
 	failures := make(chan error, 1)
