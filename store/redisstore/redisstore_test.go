@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -224,6 +225,18 @@ func TestReadsShareRoundTrips(t *testing.T) {
 	if !strings.Contains(stats, "cmdstat_get:calls=1,") || !strings.Contains(stats, "cmdstat_mget:calls=2,") {
 		t.Errorf("want one GET and two MGETs:\n%s", stats)
 	}
+}
+
+func TestAQueuedReadEndsWithItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := reader{busy: lanes}
+		ctx, cancel := context.WithCancel(t.Context())
+		time.AfterFunc(time.Millisecond, cancel)
+		start := time.Now()
+		if got := r.get(ctx, "key"); !errors.Is(got.err, context.Canceled) || time.Since(start) > slowBatch {
+			t.Errorf("got %v after %v", got.err, time.Since(start))
+		}
+	})
 }
 
 func TestScanFailsWhenItsConnectionDoes(t *testing.T) {
