@@ -18,8 +18,10 @@ import (
 // for the client's address, or its /64 with IPv6.
 //
 // The attempt is counted in the store before check runs, so parallel guesses
-// on many replicas cannot pass the limit. It is given back unless check
-// returns false with no error. Sessions that are signed in are never affected.
+// on many replicas cannot pass the limit. It is given back if check returns
+// true with no error. An error counts as a failure, since many libraries report
+// a wrong password with one; a check that could not test the guess at all can
+// wrap [ErrUnavailable] to give it back. Sessions that are signed in are never affected.
 func (m *Manager) Attempt(ctx context.Context, key string, check func() (ok bool, err error)) (bool, error) {
 	if m.table == nil {
 		return false, errNeedsStore
@@ -48,10 +50,11 @@ func (m *Manager) Attempt(ctx context.Context, key string, check func() (ok bool
 	}
 
 	ok, err := check()
-	if !ok && err == nil {
+	ok = ok && err == nil
+	if !ok && !errors.Is(err, ErrUnavailable) {
 		m.emit(ctx, event.Event{Kind: event.SignInFailed, Reason: "credentials"})
 		m.emit(ctx, event.Event{Kind: event.InvalidCredentials, Reason: "attempt"})
-		return false, nil
+		return false, err
 	}
 	// Failing to give it back costs the user one attempt, and must not cost them the sign-in.
 	_ = m.changeAttempts(context.WithoutCancel(ctx), at, func(recent []time.Time) ([]time.Time, error) {
@@ -60,7 +63,7 @@ func (m *Manager) Attempt(ctx context.Context, key string, check func() (ok bool
 		}
 		return nil, record.ErrUnchanged
 	})
-	return ok && err == nil, err
+	return ok, err
 }
 
 // wait returns how long until another attempt is allowed, given the recent ones in order.

@@ -44,7 +44,7 @@ func TestOnlyFiveOfAHundredParallelGuessesAreChecked(t *testing.T) {
 func TestOnlyFailuresCountAndOnlyForAnHour(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, b := newSite(t, coatcheck.Config{}), newBrowser()
-		broken := errors.New("the user database is down")
+		broken := fmt.Errorf("%w: the user database is down", coatcheck.ErrUnavailable)
 		for range 5 {
 			s.do(b, s.guess("ann", true))
 			_, err := s.Attempt(t.Context(), "ann", func() (bool, error) { return false, broken })
@@ -59,6 +59,20 @@ func TestOnlyFailuresCountAndOnlyForAnHour(t *testing.T) {
 		time.Sleep(3300 * time.Second)
 		s.do(b, s.guess("ann", true))
 	})
+}
+
+// bcrypt and SQL drivers report a wrong password or an unknown name as an error.
+func TestACheckThatReturnsAnErrorUsesUpAnAttempt(t *testing.T) {
+	mismatch := errors.New("the hash is not that of the password")
+	for _, claimed := range []bool{false, true} {
+		s := newSite(t, coatcheck.Config{})
+		for range 5 {
+			ok, err := s.Attempt(t.Context(), "ann", func() (bool, error) { return claimed, mismatch })
+			wantError(t, err, mismatch)
+			wantEqual(t, "accepted", ok, false)
+		}
+		wantError(t, s.try(newBrowser(), s.guess("ann", true)).err, coatcheck.ErrTooManyAttempts)
+	}
 }
 
 func TestNoPasswordIsCheckedWhileTheStoreIsDown(t *testing.T) {
