@@ -1,6 +1,6 @@
 module github.com/coatcheck/coatcheck/e2e/localkms
 
-go 1.26.8
+go 1.26.0
 
 require github.com/nsmithuk/local-kms v0.0.0-20260228092603-2a5e92d09ab6
 
