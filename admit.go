@@ -3,6 +3,7 @@ package coatcheck
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,12 @@ type presented struct {
 	// make one up, so a request gets one read for them.
 	unsigned ticket
 	forgery  string
+}
+
+func (p *presented) has(t ticket) bool {
+	held := t.digest()
+	is := func(other ticket) bool { return held.matches(other.digest()) }
+	return is(p.unsigned) || slices.ContainsFunc(p.genuine[:p.count], is)
 }
 
 func (m *Manager) present(p *presented, value string) error {
@@ -72,7 +79,7 @@ func (k storeKeeper) load(v *visit, s *session) error {
 	if err := k.admitAny(v, s, &p); err != nil || s.status != absent {
 		return err
 	}
-	if err := v.restore(s); err != nil || s.status != absent {
+	if err := v.restore(s, &p); err != nil || s.status != absent {
 		return err
 	}
 	if err := v.adopt(s); err != nil || s.status != absent {

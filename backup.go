@@ -129,7 +129,7 @@ func (m *Manager) openBackup(value string, s *session) (bool, error) {
 }
 
 // restore rebuilds the session from its backup, if the store has lost it.
-func (v *visit) restore(s *session) error {
+func (v *visit) restore(s *session, p *presented) error {
 	m := v.m
 	if m.backup == nil {
 		return nil
@@ -144,7 +144,7 @@ func (v *visit) restore(s *session) error {
 		if ok {
 			err = v.revive(s, saved, event.SessionRestored, func() (bool, error) { return m.backup.check(v, saved.user, saved.data) })
 		}
-		if s.status == live && !s.justRevived(m.clock.Now()) {
+		if s.status == live && !p.has(s.cookie) && !s.justRevived(m.clock.Now()) {
 			*s = session{} // the store has the session, so only its own cookie counts
 		}
 		if tried++; err != nil || s.status != absent || tried == maxCandidates {

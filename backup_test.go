@@ -42,6 +42,29 @@ func TestARequestThatLosesTheRaceToRestoreIsSignedInWhateverItsClock(t *testing.
 	s.ahead(time.Minute).wantUser(b, "ann")
 }
 
+// A write that arrives late can put a lost record back at any moment of a restore.
+func TestARecordThatComesBackDuringARestoreStillSignsIn(t *testing.T) {
+	for calls := 1; calls <= 3; calls++ { // the session's read, the backup's, and the epoch's
+		s := newSite(t, coatcheck.Config{}, keepCount())
+		b := s.signedIn("ann")
+		s.do(b, s.edit(func(c *cart) { c.Note = "not kept" }))
+		lost := s.records()[0]
+		s.flush()
+		seen := 0
+		s.store.Set(func(ctx context.Context, _ faultstore.Op, _ store.Key, call func() error) error {
+			err := call()
+			if seen++; seen == calls {
+				s.store.Set(nil)
+				wantError(t, s.store.Put(ctx, lost, store.NoVersion), nil)
+			}
+			return err
+		})
+		user, got := s.look(b)
+		wantEqual(t, "the user", user, "ann")
+		wantEqual(t, "the note", got.Note, "not kept")
+	}
+}
+
 func TestABackupNeverUndoesATimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSite(t, coatcheck.Config{}, keepCount())
