@@ -2,9 +2,9 @@ package record
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/coatcheck/coatcheck/store"
@@ -137,7 +137,10 @@ func backOff(ctx context.Context, attempt int, deadline time.Time) error {
 	if time.Now().After(deadline) {
 		return errContended
 	}
-	return Sleep(ctx, rand.N(time.Millisecond<<min(attempt, 5))) //nolint:gosec // jitter
+	// From crypto/rand, because that is the source that the simulation can seed.
+	var jitter [1]byte
+	rand.Read(jitter[:])
+	return Sleep(ctx, time.Millisecond<<min(attempt, 5)*time.Duration(jitter[0])/256)
 }
 
 // Sleep waits for d, or returns the error of ctx if that ends first.

@@ -9,8 +9,9 @@
 //
 //	go test ./internal/simulation -seeds 10000
 //
-// A seed fixes the plan and the faults, but not the scheduler or the retry
-// jitter of the code under test. To see a failure again, repeat its seed:
+// A seed fixes the plan, the faults, the ids and the retry jitter. It cannot fix
+// preemption or the order of timers that are due at one instant, and -race
+// shuffles the scheduler. So to see a failure again, repeat its seed:
 //
 //	go test ./internal/simulation -seed 42 -count 20
 package simulation

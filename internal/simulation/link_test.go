@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -133,6 +135,10 @@ func (l link) collect(ctx context.Context, records iter.Seq2[store.Record, error
 		if err != nil {
 			all = []store.Record{{}}
 		}
+		// The store's own order is a map's, which no seed fixes.
+		slices.SortFunc(all, func(a, b store.Record) int {
+			return cmp.Or(cmp.Compare(a.Key.Group, b.Key.Group), cmp.Compare(a.Key.Name, b.Key.Name))
+		})
 		for _, r := range all {
 			if !yield(r, err) {
 				return

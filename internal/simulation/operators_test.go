@@ -6,7 +6,6 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
-	"github.com/coatcheck/coatcheck/internal/testbrowser"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -89,18 +88,15 @@ func (w *world) evict() {
 // misconfigure shows each live session to a replica with a wrong key.
 func (w *world) misconfigure() {
 	r := w.newReplica(1, wrongKey)
-	browsers := map[*session]*testbrowser.Browser{}
 	w.with(func() {
 		for _, s := range w.sessions {
 			if s.signedIn && !s.excused {
-				browsers[s] = s.browser.Copy()
+				b := s.browser.Copy()
+				r.requests.Add(1)
+				w.background.Go(func() { w.send(s, r, b, nil) })
 			}
 		}
 	})
-	for s, b := range browsers {
-		r.requests.Add(1)
-		w.background.Go(func() { w.send(s, r, b, nil) })
-	}
 	r.stop()
 }
 

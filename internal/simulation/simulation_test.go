@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/cryptotest"
 	"testing/synctest"
 	"time"
 
@@ -34,13 +36,9 @@ func TestPromises(t *testing.T) {
 	}
 	total := map[string]int{}
 	for seed := first; seed <= last; seed++ {
-		synctest.Test(t, func(t *testing.T) {
-			w := newWorld(t, seed)
-			w.run()
-			for what, n := range w.counts {
-				total[what] += n
-			}
-		})
+		for what, n := range simulate(t, seed).counts {
+			total[what] += n
+		}
 	}
 	for _, what := range slices.Sorted(maps.Keys(total)) {
 		t.Logf("%9d %s", total[what], what)
@@ -54,6 +52,17 @@ func TestPromises(t *testing.T) {
 			t.Errorf("no seed had %q", what)
 		}
 	}
+}
+
+// simulate runs one seed, on one thread so that goroutines wake in a fixed order.
+func simulate(t *testing.T, seed uint64) (w *world) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	synctest.Test(t, func(t *testing.T) {
+		cryptotest.SetGlobalRandom(t, seed)
+		w = newWorld(t, seed)
+		w.run()
+	})
+	return w
 }
 
 // A world is one run. Its lock guards every field of the model, and is never
