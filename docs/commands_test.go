@@ -223,7 +223,7 @@ func checkServe(env expand.Environ, args []string) error {
 	return app.CheckServing(s)
 }
 
-var goFlags = strings.Fields("C o race count timeout v short tags ldflags trimpath buildvcs cover coverprofile cpu p benchtime benchmem fuzztime args")
+var goFlags = strings.Fields("C o race count timeout v short tags ldflags trimpath buildvcs cover coverprofile cpu p benchtime benchmem fuzztime fuzzminimizetime args")
 
 func (sh *shell) goCommand(dir string, args []string) error {
 	for i, arg := range args {
