@@ -104,7 +104,13 @@ func setServer(o *redis.UniversalOptions, u *url.URL) error {
 // tlsConfig names no server, so each node is checked against the name that was dialled.
 func tlsConfig(caFile, certFile, keyFile string) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if caFile != "" {
+	if caFile == "" {
+		// Left to the first handshake, reading them can use up a busy machine's dial timeout.
+		var err error
+		if config.RootCAs, err = x509.SystemCertPool(); err != nil {
+			return nil, fmt.Errorf("read the system's CAs: %w", err)
+		}
+	} else {
 		pem, err := os.ReadFile(caFile)
 		if err != nil {
 			return nil, fmt.Errorf("ca_file: %w", err)
