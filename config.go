@@ -57,7 +57,7 @@ type Config struct {
 	ErrorPage func(w http.ResponseWriter, r *http.Request, status int, err error)
 
 	// TrustedOrigins, such as "https://shop.example.com", may send unsafe
-	// requests from a browser. All other foreign origins get 403. Package login
+	// requests and open WebSockets. All other foreign origins get 403. Package login
 	// also returns to them after a sign-in or a sign-out.
 	TrustedOrigins []string
 	// TrustedProxies are the networks whose X-Forwarded-For is believed.

@@ -8,6 +8,8 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/session"
 )
@@ -21,17 +23,44 @@ func (m *Manager) checkOrigin(r *http.Request, route Route) error {
 	if route.AllowCrossOrigin || m.config.Bearer {
 		return nil
 	}
-	// A WebSocket begins with a GET, yet any site can read and write it. Only
-	// SameSite keeps the cookie off that request, so under None it counts as unsafe.
-	if m.cookie.SameSite == http.SameSiteNoneMode && r.Header.Get("Sec-Websocket-Version") != "" {
-		asPost := *r
-		asPost.Method = http.MethodPost
-		r = &asPost
+	if isWebSocket(r.Header) {
+		r = handshakeAsPost(r)
 	}
 	if err := m.origins.Check(r); err != nil {
 		return fmt.Errorf("%w: %w", ErrCSRF, err)
 	}
 	return nil
+}
+
+// isWebSocket reports whether h is a handshake's. Any one sign is enough: HTTP/2
+// has no Upgrade or key (RFC 8441, section 5), and a proxy that asks us about a
+// request drops its Upgrade.
+func isWebSocket(h http.Header) bool {
+	for _, name := range [...]string{"Sec-Websocket-Version", "Sec-Websocket-Key", ":protocol"} {
+		if len(h[name]) > 0 {
+			return true
+		}
+	}
+	namesIt := func(value string) bool { return strings.Contains(strings.ToLower(value), "websocket") }
+	return slices.ContainsFunc(h["Upgrade"], namesIt) || slices.ContainsFunc(h["Sec-Fetch-Mode"], namesIt)
+}
+
+// handshakeAsPost returns the POST that the same page would have sent. A WebSocket
+// begins with a GET, yet the page can read and write it. SameSite is no defence,
+// since a sibling host or port is the same site.
+func handshakeAsPost(r *http.Request) *http.Request {
+	post := *r
+	post.Method = http.MethodPost
+	// A handshake may lack Sec-Fetch-Site, and net/http then compares hosts but not
+	// schemes. X-Forwarded-Proto is believed from anyone, since it can only refuse.
+	scheme := r.Header.Get("X-Forwarded-Proto")
+	secure := r.TLS != nil || scheme == "https" || scheme == "wss"
+	fromPlainPage := strings.HasPrefix(r.Header.Get("Origin"), "http://")
+	if secure && fromPlainPage && r.Header.Get("Sec-Fetch-Site") == "" {
+		post.Header = r.Header.Clone()
+		post.Header.Set("Sec-Fetch-Site", "cross-site")
+	}
+	return &post
 }
 
 const csrfSize = sha256.Size

@@ -68,16 +68,57 @@ func TestCSRFTokens(t *testing.T) {
 	}
 }
 
-func TestUnderSameSiteNoneAWebSocketNeedsATrustedOrigin(t *testing.T) {
-	s := newSite(t, coatcheck.Config{Cookie: coatcheck.Cookie{SameSite: http.SameSiteNoneMode}, TrustedOrigins: []string{"https://partner.example"}})
-	h := s.Handler(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
-	for origin, want := range map[string]int{"": 200, "https://app.example": 200, "https://partner.example": 200, "https://other.example": 403} {
-		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, "https://app.example/socket", nil)
-		r.Header.Set("Origin", origin)
-		r.Header.Set("Sec-Websocket-Version", "13")
-		h.ServeHTTP(w, r)
-		if w.Code != want {
-			t.Errorf("a handshake from %q got %d, want %d", origin, w.Code, want)
+func TestAWebSocketsOriginIsCheckedAsAPostsIs(t *testing.T) {
+	none := coatcheck.Cookie{SameSite: http.SameSiteNoneMode}
+	sites := map[string]coatcheck.Config{
+		"Lax":             {},
+		"Strict":          {Cookie: coatcheck.Cookie{SameSite: http.SameSiteStrictMode}},
+		"None":            {Cookie: none},
+		"None on a route": {Route: func(*http.Request) coatcheck.Route { return coatcheck.Route{Cookie: &none} }},
+		"exempt":          {Route: func(*http.Request) coatcheck.Route { return coatcheck.Route{AllowCrossOrigin: true} }},
+	}
+	handshakes := []struct{ method, header, value string }{
+		{"GET", "Upgrade", "h2c, WebSocket"},
+		{"GET", "Sec-Websocket-Version", "13"},
+		{"GET", "Sec-Websocket-Key", "a2V5"},
+		{"GET", "Sec-Fetch-Mode", "websocket"},
+		{"CONNECT", ":protocol", "websocket"},
+	}
+	admitted := map[string]bool{
+		"": true, "https://app.example": true, "https://partner.example": true, "http://plain.example": true,
+		"https://other.example": false, "https://blog.app.example": false, "https://app.example:8443": false,
+		"http://app.example": false, "null": false,
+	}
+	for name, config := range sites {
+		config.TrustedOrigins = []string{"https://partner.example", "http://plain.example"}
+		h := newSite(t, config).Handler(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+		for _, handshake := range handshakes {
+			for origin, ok := range admitted {
+				w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, "https://app.example/socket", nil)
+				r.Method = handshake.method
+				r.Header.Set("Origin", origin)
+				r.Header.Set(handshake.header, handshake.value)
+				h.ServeHTTP(w, r)
+				want := http.StatusForbidden
+				if ok || name == "exempt" {
+					want = http.StatusOK
+				}
+				if w.Code != want {
+					t.Errorf("%s: %v from %q got %d, want %d", name, handshake, origin, w.Code, want)
+				}
+			}
 		}
+	}
+}
+
+func TestAPlainPageOpensOnlyPlainWebSocketsBehindAProxy(t *testing.T) {
+	h := newSite(t, coatcheck.Config{}).Handler(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	for scheme, want := range map[string]int{"": 200, "http": 200, "ws": 200, "https": 403, "wss": 403} {
+		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, "http://app.example/socket", nil)
+		r.Header.Set("Origin", "http://app.example")
+		r.Header.Set("Sec-Websocket-Version", "13")
+		r.Header.Set("X-Forwarded-Proto", scheme)
+		h.ServeHTTP(w, r)
+		wantEqual(t, "over "+scheme, w.Code, want)
 	}
 }

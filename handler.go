@@ -10,8 +10,8 @@ import (
 
 // Handler loads each request's session before it calls next, and sets cookies
 // when the response begins. It answers by itself with 403 to an unsafe request
-// from another origin, 503 when the session cannot be read, and 429 to a
-// forged cookie from an address that has sent many.
+// or a WebSocket from another origin, 503 when the session cannot be read, and
+// 429 to a forged cookie from an address that has sent many.
 func (m *Manager) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var route Route
