@@ -13,7 +13,8 @@ import (
 
 // Attempt runs check, which tests a password or a code, unless key has used up
 // [Config.Attempts]: then it returns [ErrTooManyAttempts]. An empty key stands
-// for the client's address, or its /64 with IPv6.
+// for the client's address, or its /64 with IPv6. If a proxy hides that address,
+// check is not run, and the error says to set [Config.TrustedProxies].
 //
 // The attempt is counted in the store before check runs, so parallel guesses
 // on many replicas cannot pass the limit. One that finds the limit taken up by
@@ -66,6 +67,8 @@ func (m *Manager) attemptsKey(ctx context.Context, key string) (store.Key, error
 		return m.attempts.Key("attempts by key", key), nil
 	case r == nil:
 		return store.Key{}, errNoHandler
+	case m.proxies.HidesClient(&r.http):
+		return store.Key{}, errHiddenClient
 	default:
 		return m.attempts.Key("attempts by address", r.network().String()), nil
 	}
@@ -74,6 +77,8 @@ func (m *Manager) attemptsKey(ctx context.Context, key string) (store.Key, error
 func (r *request) network() netip.Prefix { return clientaddr.Network(r.m.proxies.Client(&r.http)) }
 
 // countForgery counts a forged cookie, if there was one, from a request with no session.
+// Clients that a proxy hides share one count. That refuses only forged cookies,
+// whereas not counting them would let a forger escape by sending a header.
 func (r *request) countForgery(ctx context.Context, forged string) error {
 	if forged == "" {
 		return nil

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -93,6 +94,8 @@ func TestAttemptsAreCountedByTheClientsNetwork(t *testing.T) {
 		{"several /64s", "[2001:db8:%d::1]:1", "", false},
 		{"a client that writes the header", "198.51.100.1:%d", "203.0.113.%d", true},
 		{"clients behind a trusted proxy", "10.0.0.1:%d", "203.0.113.%d", false},
+		{"private clients behind one", "10.0.0.1:%d", "192.168.0.%d", false},
+		{"clients in its own network", "10.0.0.1:%d", "10.1.0.%d", false},
 		{"a client that writes the header behind one", "10.0.0.1:%d", "203.0.113.%d, 198.51.100.1", true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -109,4 +112,63 @@ func TestAttemptsAreCountedByTheClientsNetwork(t *testing.T) {
 			wantEqual(t, "the sixth is refused", last.Code == http.StatusTooManyRequests, c.shared)
 		})
 	}
+}
+
+func TestAttemptsByAddressFailBehindAProxyThatIsNotTrusted(t *testing.T) {
+	inner := []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}
+	for _, c := range []struct {
+		name                string
+		trusted             []netip.Prefix
+		peer, header, value string
+	}{
+		{"none is trusted", nil, "127.0.0.1:1", "X-Forwarded-For", "203.0.113.1"},
+		{"a CDN", nil, "198.51.100.1:1", "X-Forwarded-For", "203.0.113.1"},
+		{"Forwarded", nil, "10.0.0.1:1", "Forwarded", "for=203.0.113.1"},
+		{"X-Real-IP", nil, "10.0.0.1:1", "X-Real-Ip", "203.0.113.1"},
+		{"only the scheme is passed", nil, "10.0.0.1:1", "X-Forwarded-Proto", "https"},
+		{"another is trusted", inner, "172.17.0.1:1", "X-Forwarded-For", "203.0.113.1"},
+		{"loopback over IPv6", inner, "[::1]:1", "X-Forwarded-For", "203.0.113.1"},
+		{"shared address space", inner, "100.64.0.1:1", "X-Forwarded-For", "203.0.113.1"},
+		{"a Unix socket", inner, "@", "X-Forwarded-For", "203.0.113.1"},
+		{"the outer of two", inner, "10.0.0.1:1", "X-Forwarded-For", "203.0.113.1, 192.168.0.1"},
+		{"a trusted one names no client", inner, "10.0.0.1:1", "X-Real-Ip", "203.0.113.1"},
+		{"a trusted one names no address", inner, "10.0.0.1:1", "X-Forwarded-For", "unknown"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			s := newSite(t, coatcheck.Config{TrustedProxies: c.trusted})
+			send := func(do action) error {
+				r := newBrowser().Request(t.Context(), http.MethodGet, "/")
+				r.RemoteAddr = c.peer
+				r.Header.Set(c.header, c.value)
+				return s.send(newBrowser(), r, do).err
+			}
+			attempt := func(ctx context.Context) error {
+				ok, err := s.Attempt(ctx, "", func() (bool, error) { t.Error("the check ran uncounted"); return true, nil })
+				wantEqual(t, "accepted", ok, false)
+				return err
+			}
+			for _, do := range []action{attempt, func(ctx context.Context) error { return s.ResetAttempts(ctx, "") }} {
+				if err := send(do); err == nil || !strings.Contains(err.Error(), "TrustedProxies") {
+					t.Errorf("got %v", err)
+				}
+			}
+			wantError(t, send(s.guess("ann", true)), nil)
+		})
+	}
+}
+
+func TestAForwardingHeaderDoesNotLiftTheLimitOnForgedCookies(t *testing.T) {
+	s := newSite(t, coatcheck.Config{})
+	status := func(b *browser, client int) int {
+		r := b.Request(t.Context(), http.MethodGet, "/")
+		r.Header.Set("X-Forwarded-For", fmt.Sprint("203.0.113.", client))
+		return s.send(b, r, nothing).Code
+	}
+	for i, want := range []int{200, 200, 200, 200, 200, 429} {
+		b := newBrowser()
+		b.Set(sessionCookie, fmt.Sprint("forged", i))
+		wantEqual(t, "a forger", status(b, i), want)
+	}
+	wantEqual(t, "a guest", status(newBrowser(), 9), 200)
+	wantEqual(t, "a user", status(s.signedIn("ann"), 9), 200)
 }

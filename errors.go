@@ -46,6 +46,9 @@ var (
 	ErrTooManyAttempts = errors.New("coatcheck: too many failed attempts")
 
 	errNoHandler = errors.New("coatcheck: the context is not a request's from inside this manager's Handler")
+
+	errHiddenClient = errors.New("coatcheck: a proxy hides the client's address, so all its users would share one limit on attempts: " +
+		"list the proxy in Config.TrustedProxies and have it set X-Forwarded-For, or pass a key such as the user's name")
 )
 
 // limited is ErrTooManyAttempts, with the time until the next is allowed.

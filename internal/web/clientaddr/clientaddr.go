@@ -17,22 +17,47 @@ func (p Proxies) Sent(r *http.Request) bool { return len(p) > 0 && p.trust(parse
 // Client returns the nearest address on r's way that is not a trusted proxy.
 // Whatever stands left of it in X-Forwarded-For, the client wrote itself.
 func (p Proxies) Client(r *http.Request) netip.Addr {
-	client := parse(r.RemoteAddr)
+	client, _ := p.follow(r)
+	return client
+}
+
+// follow goes back through X-Forwarded-For while it can be believed, and
+// reports whether it stopped short of the start.
+func (p Proxies) follow(r *http.Request) (client netip.Addr, stoppedShort bool) {
+	client = parse(r.RemoteAddr)
 	for _, line := range slices.Backward(r.Header["X-Forwarded-For"]) {
-		for line != "" && p.trust(client) {
+		for line != "" {
+			if !p.trust(client) {
+				return client, true
+			}
 			comma := strings.LastIndexByte(line, ',')
 			hop := parse(strings.TrimSpace(line[comma+1:]))
 			if !hop.IsValid() {
-				return client
+				return client, true
 			}
-			client = hop
-			if comma < 0 {
-				break
-			}
-			line = line[:comma]
+			client, line = hop, line[:max(comma, 0)]
 		}
 	}
-	return client
+	return client, false
+}
+
+// HidesClient reports whether [Proxies.Client] seems to be a proxy's address,
+// which many clients share. A client can make it true of its own requests, so
+// it is a reason to refuse, and never to skip a limit.
+func (p Proxies) HidesClient(r *http.Request) bool {
+	client, forwards := p.follow(r)
+	if r.Header.Get("X-Forwarded-For") == "" {
+		others := []string{"Forwarded", "X-Real-Ip", "X-Forwarded-Proto", "X-Forwarded-Host"}
+		forwards = slices.ContainsFunc(others, func(name string) bool { return r.Header.Get(name) != "" })
+	}
+	// Once the app has named its proxies, a further one on the internet is the client's own.
+	clientsOwn := len(p) > 0 && isPublic(client) && !p.trust(client)
+	return forwards && !clientsOwn
+}
+
+func isPublic(a netip.Addr) bool {
+	shared := netip.MustParsePrefix("100.64.0.0/10") // RFC 6598, which clusters and VPNs use
+	return a.IsGlobalUnicast() && !a.IsPrivate() && !shared.Contains(a)
 }
 
 func (p Proxies) trust(a netip.Addr) bool {
