@@ -47,7 +47,9 @@ func TestRequireKeepsPagesOutOfCaches(t *testing.T) {
 		{"Text/HTML ; charset=utf-8", "", "no-store"},
 		{"application/xhtml+xml", "", "no-store"},
 		{"text/html", "max-age=60", "max-age=60"},
-		{"image/png", "", ""},
+		{"image/png", "", "private"},
+		{"application/pdf", "", "private"},
+		{"image/png", "public, max-age=60", "public, max-age=60"},
 	} {
 		for name, begin := range beginnings {
 			reply := getProtected(t, func(w http.ResponseWriter, _ *http.Request) {
@@ -63,6 +65,22 @@ func TestRequireKeepsPagesOutOfCaches(t *testing.T) {
 			}).Want(http.StatusOK)
 			if got := reply.Header.Get("Cache-Control"); got != c.want {
 				t.Errorf("%+v, begun by %s: got %q", c, name, got)
+			}
+		}
+	}
+}
+
+func TestRequireKeepsPartsAndDatedAnswersFromSharedCaches(t *testing.T) {
+	const date = "Fri, 01 Jan 2100 00:00:00 GMT"
+	for _, status := range []int{http.StatusOK, http.StatusPartialContent, http.StatusMovedPermanently, http.StatusNotFound} {
+		for contentType, want := range map[string]string{"video/mp4": "private", "multipart/byteranges; boundary=b": "private", "text/html": "no-store"} {
+			h := getProtected(t, func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Content-Type", contentType)
+				w.Header().Set("Expires", date)
+				w.WriteHeader(status)
+			}).Want(status).Header
+			if h.Get("Cache-Control") != want || h.Get("Expires") != date {
+				t.Errorf("%d %s: got %v", status, contentType, h)
 			}
 		}
 	}
