@@ -103,6 +103,7 @@ func (s *signedIn) admit(ctx context.Context) error {
 	return nil
 }
 
+// allows applies Allow, which is nil only where the app signs its users in by itself.
 func (f *Flows) allows(a Account) bool { return f.config.Allow == nil || f.config.Allow(a) }
 
 // Recheck is admit for a stream, whose session has just been read again.

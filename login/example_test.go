@@ -5,6 +5,7 @@ import (
 	"log"
 	"net/http"
 	"os"
+	"strings"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/login"
@@ -28,6 +29,9 @@ func Example() {
 		Sessions:  sessions.Manager,
 		PublicURL: "https://app.example.com",
 		Providers: []*provider.Provider{work},
+		Allow: func(a login.Account) bool {
+			return a.EmailVerified && strings.HasSuffix(a.Email, "@example.com")
+		},
 	})
 	if err != nil {
 		log.Fatal(err)

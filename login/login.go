@@ -49,7 +49,8 @@ import (
 	"github.com/coatcheck/coatcheck/vault"
 )
 
-// Config sets up the flows. Sessions and PublicURL are required.
+// Config sets up the flows. Sessions and PublicURL are required, and so is
+// Allow if there are Providers.
 type Config struct {
 	// Sessions are stored sessions with no backup cookie. Their events handler
 	// gets this package's events too.
@@ -62,7 +63,7 @@ type Config struct {
 	// Providers are those that users sign in with.
 	Providers []*provider.Provider
 	// Allow is asked at sign-in and on every request, and false is a 403.
-	// Nil allows everyone whom a provider knows.
+	// To let in every account that the providers know, set it to [Everyone].
 	Allow func(Account) bool
 	// Vault keeps the connections to its providers. It may be nil.
 	Vault *vault.Vault
@@ -88,6 +89,10 @@ type Account struct {
 	Provider string
 	provider.Identity
 }
+
+// Everyone is a [Config.Allow] that lets in every account. At a provider where
+// anyone can register, such as Google or GitHub, that is the whole world.
+func Everyone(Account) bool { return true }
 
 // Flows serves the browser's side of OAuth. It is safe for concurrent use.
 type Flows struct {
@@ -122,7 +127,7 @@ func New(config Config) (*Flows, error) {
 	config.Prefix = strings.TrimSuffix(cmp.Or(config.Prefix, "/auth"), "/")
 	config.Grace = cmp.Or(config.Grace, time.Hour)
 	f := &Flows{config: config, sessions: config.Sessions}
-	for _, step := range [...]func() error{f.checkAddresses, f.indexProviders, f.joinSessions} {
+	for _, step := range [...]func() error{f.checkAddresses, f.indexProviders, f.checkAllow, f.joinSessions} {
 		if err := step(); err != nil {
 			return nil, fmt.Errorf("login: %w", err)
 		}
@@ -169,6 +174,13 @@ func (f *Flows) indexProviders() (err error) {
 	}
 	if c.Vault != nil {
 		f.services, _ = grant.ByName(c.Vault.Providers()) // the vault has checked them
+	}
+	return nil
+}
+
+func (f *Flows) checkAllow() error {
+	if f.config.Allow == nil && len(f.config.Providers) > 0 {
+		return errors.New("Config.Allow is nil: give it a function that says who may come in, or write Allow: login.Everyone")
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/login"
+	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 	"github.com/coatcheck/coatcheck/store/memstore"
 )
@@ -190,11 +191,13 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 		c.Store, c.Keys = memstore.New(), must(keyring.Parse(testKey))(t)
 		return must(coatcheck.New(c, options...))(t).Manager
 	}
+	work := must(provider.New(provider.Config{Name: "work", Issuer: "https://id.example.com", ClientID: "app"}))(t)
 	for _, c := range []struct {
 		config login.Config
 		want   string
 	}{
 		{login.Config{PublicURL: publicURL}, "Config.Sessions"},
+		{login.Config{Sessions: sessions(coatcheck.Config{}), PublicURL: publicURL, Providers: []*provider.Provider{work}}, "Allow: login.Everyone"},
 		{login.Config{Sessions: sessions(coatcheck.Config{}), PublicURL: publicURL + "/app"}, "Config.PublicURL"},
 		{login.Config{Sessions: sessions(coatcheck.Config{}), PublicURL: publicURL, Prefix: "auth"}, "Config.Prefix"},
 		{login.Config{Sessions: sessions(coatcheck.Config{InCookie: true}), PublicURL: publicURL}, "never go into a cookie"},

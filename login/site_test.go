@@ -107,6 +107,9 @@ func (w *world) newReplica() *replica {
 	keys := must(keyring.Parse(testKey))(t)
 	r.sessions = must(coatcheck.New[struct{}](coatcheck.Config{Store: r.own, Keys: keys, IDSalt: idSalt, Cookie: w.cookie, TrustedOrigins: w.origins, Events: w.note}))(t).Manager
 	config := w.login
+	if config.Allow == nil {
+		config.Allow = login.Everyone
+	}
 	config.Sessions, config.PublicURL = r.sessions, publicURL
 	idp := w.idp.Config("idp")
 	idp.Preset, idp.AuthParams = w.preset, w.params

@@ -146,7 +146,7 @@ func TestSpansKeepTheirRoute(t *testing.T) {
 	work := must(provider.New(provider.Config{Name: "work", Issuer: "http://127.0.0.1:1", ClientID: "app"}))
 	flows := must(login.New(login.Config{
 		Sessions: sessions.Manager, PublicURL: "https://app.example.com", Providers: []*provider.Provider{work},
-		Allow: func(login.Account) bool { return true },
+		Allow: login.Everyone,
 	}))
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /items/{id}", func(http.ResponseWriter, *http.Request) {})

@@ -73,7 +73,8 @@ func open(ctx context.Context, s *config.Settings, logger *slog.Logger, create b
 		if s.CookieDomain != "" {
 			host = s.CookieDomain
 		}
-		err = c.build(c.sessionConfig(), login.Config{PublicURL: "https://" + host})
+		nobody := func(login.Account) bool { return false }
+		err = c.build(c.sessionConfig(), login.Config{PublicURL: "https://" + host, Allow: nobody})
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close(ctx))

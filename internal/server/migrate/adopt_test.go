@@ -56,7 +56,7 @@ func newSite(t *testing.T, o AdoptOptions, providers ...*provider.Provider) site
 	t.Cleanup(closeClients)
 	sessions, err := coatcheck.New(coatcheck.Config{Store: memstore.New(), Keys: newKeys(t)}, coatcheck.WithAdopter(adopter))
 	must(t, err)
-	flows, err := login.New(login.Config{Sessions: sessions.Manager, PublicURL: "https://app.example", Providers: providers})
+	flows, err := login.New(login.Config{Sessions: sessions.Manager, PublicURL: "https://app.example", Providers: providers, Allow: login.Everyone})
 	must(t, err)
 	return site{t, sessions, flows}
 }

@@ -79,7 +79,7 @@ func newApps(t *testing.T, s store.Store) *apps {
 	a.idp = providertest.New(providertest.Options{InMemory: true, TokenLifetime: 5 * time.Minute})
 	providers := []*provider.Provider{must(provider.New(a.idp.Config("idp")))}
 	a.vault = must(vault.New(vault.Config{Store: s, Keys: keys, IDSalt: salt, Providers: providers}))
-	a.flows = must(login.New(login.Config{Sessions: a.sessions["session"].Manager, PublicURL: "https://app.test", Providers: providers, Vault: a.vault}))
+	a.flows = must(login.New(login.Config{Sessions: a.sessions["session"].Manager, PublicURL: "https://app.test", Providers: providers, Allow: login.Everyone, Vault: a.vault}))
 	t.Cleanup(func() {
 		ctx := context.WithoutCancel(t.Context())
 		_, _ = a.flows.Close(ctx), a.vault.Close(ctx)
