@@ -18,22 +18,46 @@ http:
       tls: {}
     app:
       rule: Host(`app.example.com`)
-      middlewares: [coatcheck, no-upgrade]
+      middlewares: [drop-forged, coatcheck, no-upgrade]
       service: app
       tls: {}
     # Traefik tries longer rules first, so this one must stay shorter than coatcheck's and app-websockets'.
     app-pages:
       rule: Host(`app.example.com`) && HeaderRegexp(`Accept`, `text/html`)
-      middlewares: [coatcheck, no-upgrade, no-store]
+      middlewares: [drop-forged, coatcheck, no-upgrade, no-store]
       service: app
       tls: {}
     app-websockets:
       rule: Host(`app.example.com`) && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)
-      middlewares: [coatcheck, websocket-upgrade]
+      middlewares: [drop-forged, coatcheck, websocket-upgrade]
       service: app
       tls: {}
 
   middlewares:
+    # An app could believe these, so a client's must not reach it. Traefik itself replaces
+    # or drops X-Real-IP and X-Forwarded-For, -Host, -Proto, -Port, -Server, -Uri, -Method and -Prefix.
+    drop-forged:
+      headers:
+        customRequestHeaders:
+          X-Forwarded-User: ""
+          X-Forwarded-Email: ""
+          X-Forwarded-Groups: ""
+          X-Forwarded-Preferred-Username: ""
+          X-Forwarded-Access-Token: ""
+          X-Forwarded-Session: ""
+          X-Forwarded-Client-Id: ""
+          X-Auth-Request-Preferred-Username: ""
+          X-Auth-Request-Public: ""
+          X-Auth-Request-Redirect: ""
+          X-Original-URL: ""
+          X-Original-URI: ""
+          X-Original-Method: ""
+          Forwarded: ""
+          X-Rewrite-URL: ""
+          X-Forwarded-Scheme: ""
+          X-Forwarded-Protocol: ""
+          X-Forwarded-Ssl: ""
+          X-Forwarded-Client-Cert: ""
     # Only WebSockets: after an upgrade to h2c, requests would reach the app unchecked.
     no-upgrade:
       headers:
@@ -59,6 +83,10 @@ http:
           - X-Auth-Request-Client-Id
           - X-Auth-Request-Access-Token
           - Authorization
+          # For each name under "headers" in coatcheck's settings, add a line like this:
+          # - X-Webauth-User
+        # Some apps read _ or . in a header's name as -. This drops a client's headers with such names.
+        authResponseHeadersRegex: "[_.]"
 
   services:
     coatcheck:

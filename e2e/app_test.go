@@ -19,6 +19,7 @@ import (
 // It goes by the last part of the path:
 //
 //	/headers  the request's other headers, as JSON
+//	/host     the request's Host
 //	/upload   the length of the request's body
 //	/events   a stream that sends one event, and stays open
 //	/socket   a WebSocket that echoes
@@ -49,6 +50,8 @@ func (a *testApp) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch "/" + path.Base(r.URL.Path) {
 	case "/headers":
 		_ = json.NewEncoder(w).Encode(r.Header)
+	case "/host":
+		fmt.Fprint(w, html.EscapeString(r.Host))
 	case "/upload":
 		n, _ := io.Copy(io.Discard, r.Body)
 		fmt.Fprint(w, n)

@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"bufio"
+	"context"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -49,10 +51,18 @@ func TestProtectedPagesAreNotStored(t *testing.T) {
 				{"/x", testserver.PageLoad, "", "", "no-store"},
 				{"/x", testserver.PageLoad, "text/html", "max-age=60", "max-age=60"},
 				{"/open/x", testserver.PageLoad, "text/html", "", ""},
-				{"/x", "Accept: image/*", "image/png", "", ""},
+				{"/x", testserver.PageLoad, "application/pdf", "", "private"},
+				{"/x", "Accept: */*", "application/pdf", "", "private"},
+				{"/x", "Accept: image/*", "image/png", "", "private"},
+				{"/x", "Accept: */*", "application/pdf", "public, max-age=60", "public, max-age=60"},
+				{"/x", "Accept: */*", "application/json", "no-store", "no-store"},
+				{"/open/x", "Accept: */*", "application/pdf", "", ""},
 			} {
-				if name == "Traefik" && c.accept == testserver.PageLoad {
-					c.want = "no-store" // it can go only by the request
+				if name == "Traefik" { // it can go only by the request
+					c.want = c.own
+					if c.accept == testserver.PageLoad {
+						c.want = "no-store"
+					}
 				}
 				query := url.Values{"type": {c.contentType}, "cache": {c.own}}.Encode()
 				reply := d.guest.Get(d.URL+c.path+"?"+query, cookie, c.accept, "X-Auth-Request-Public: true").Want(http.StatusOK)
@@ -63,4 +73,24 @@ func TestProtectedPagesAreNotStored(t *testing.T) {
 			}
 		})
 	}
+}
+
+// To add Cache-Control a proxy looks at the answer, and must not wait for its end.
+func TestProxiesHoldBackNoEvent(t *testing.T) {
+	t.Parallel()
+	behindEachProxy(t, time.Hour, func(d *deployment) {
+		d.startBehindProxy()
+		cookie, _ := d.trySignIn(d.URL, "ada")
+		ctx, cancel := context.WithTimeout(d.Context(), time.Minute)
+		defer cancel()
+		req, err := http.NewRequestWithContext(ctx, http.MethodGet, d.URL+"/events", nil)
+		must(d, err)
+		req.Header.Set("Cookie", strings.TrimPrefix(cookie, "Cookie: "))
+		res, err := d.guest.HTTP.Do(req)
+		must(d, err)
+		defer res.Body.Close()
+		if line, err := bufio.NewReader(res.Body).ReadString('\n'); line != "data: first\n" {
+			d.Errorf("the stream began with %q: %v", line, err)
+		}
+	})
 }

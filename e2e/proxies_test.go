@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"crypto/tls"
 	"fmt"
 	"net"
@@ -22,6 +23,8 @@ type front struct {
 	addr, cert, key string
 	// edits are pairs of old and new text, for its file.
 	edits []string
+	// dir holds its file. The default is deploy.
+	dir string
 }
 
 // hsts is the Strict-Transport-Security that each proxy's operator has set for the whole site.
@@ -59,7 +62,7 @@ func (d *deployment) runNginx(addr, servers string) {
 
 // deployFile returns the path of a copy that suits this test. Edits are more pairs of old and new text.
 func (d *deployment) deployFile(name string, f front, edits ...string) string {
-	text, err := os.ReadFile(filepath.Join("..", "deploy", name))
+	text, err := os.ReadFile(filepath.Join(cmp.Or(f.dir, "../deploy"), name))
 	must(d, err)
 	return writeFile(d.T, name, strings.NewReplacer(append(append(edits, f.edits...),
 		"/etc/ssl/app.example.com.crt", f.cert, "/etc/ssl/app.example.com.key", f.key, "app.example.com", "app.localhost",
@@ -69,11 +72,18 @@ func (d *deployment) deployFile(name string, f front, edits ...string) string {
 
 // behindEachProxy runs test on a deployment that only answers checks, and is yet to start.
 func behindEachProxy(t *testing.T, tokenLifetime time.Duration, test func(*deployment)) {
+	behindEachFront(t, tokenLifetime, func(*front) {}, test)
+}
+
+// behindEachFront is behindEachProxy, with files that adjust has chosen or edited.
+func behindEachFront(t *testing.T, tokenLifetime time.Duration, adjust func(*front), test func(*deployment)) {
 	for name, start := range proxies {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			d := newDeployment(t, tokenLifetime)
-			start(d, d.newFront())
+			f := d.newFront()
+			adjust(&f)
+			start(d, f)
 			test(d)
 		})
 	}
