@@ -82,10 +82,10 @@ type source struct {
 	reason string
 }
 
-// sourceOf keeps the four reasons for shedding apart, so that one does not hide another.
+// sourceOf keeps the reasons for shedding and for warnings apart, so that one does not hide another.
 func sourceOf(e Event) source {
-	if e.Kind == Shed {
-		return source{Shed, e.Reason}
+	if e.Kind == Shed || e.Kind == Warning {
+		return source{e.Kind, e.Reason}
 	}
 	return source{kind: e.Kind}
 }

@@ -23,10 +23,11 @@ import (
 )
 
 type commands struct {
-	Demo   demoCommand   `cmd:"" example:"demo" help:"Try it in a browser, with no set-up and no network."`
-	Serve  serveCommand  `cmd:"" server:"" example:"serve --issuer https://id.example.com --client-id app --allow @example.com --upstream http://127.0.0.1:8080" help:"Run the gateway and the private API."`
-	Doctor doctorCommand `cmd:"" server:"" example:"doctor --config coatcheck.yaml" help:"Check the settings of serve against a production checklist."`
-	Keys   struct {
+	Demo    demoCommand    `cmd:"" example:"demo" help:"Try it in a browser, with no set-up and no network."`
+	Serve   serveCommand   `cmd:"" server:"" example:"serve --issuer https://id.example.com --client-id app --allow @example.com --upstream http://127.0.0.1:8080" help:"Run the gateway and the private API."`
+	Doctor  doctorCommand  `cmd:"" server:"" example:"doctor --config coatcheck.yaml" help:"Check the settings of serve against a production checklist."`
+	Explain explainCommand `cmd:"" example:"explain GET https://app.example.com/admin/ --config coatcheck.yaml" help:"Print a request's route and rules, and the line that each comes from."`
+	Keys    struct {
 		New    keysNewCommand    `cmd:"" example:"keys new" help:"Print a new key."`
 		Status keysStatusCommand `cmd:"" example:"keys status --config coatcheck.yaml" help:"Count the records under each key, and say which keys can be dropped."`
 		Reseal keysResealCommand `cmd:"" example:"keys reseal --config coatcheck.yaml" help:"Rewrite every record under the first key. It is safe under traffic, and to stop."`

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -17,7 +18,7 @@ type caller struct {
 
 func whoami(_ context.Context, call *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, caller, error) {
 	header := call.Extra.Header
-	return nil, caller{header.Get("X-Forwarded-User"), header.Get("X-Forwarded-Email")}, nil
+	return nil, caller{identity(header, "User"), identity(header, "Email")}, nil
 }
 
 // A service is the API that the route's token is for.
@@ -48,4 +49,9 @@ func (s service) getProfile(ctx context.Context, call *mcp.CallToolRequest, _ st
 	var profile map[string]any
 	err = json.NewDecoder(res.Body).Decode(&profile)
 	return nil, profile, err
+}
+
+// identity reads a header that coatcheck has set: as a reverse proxy, or else through your own proxy.
+func identity(h http.Header, name string) string {
+	return cmp.Or(h.Get("X-Forwarded-"+name), h.Get("X-Auth-Request-"+name))
 }

@@ -73,10 +73,10 @@ func (srv *Server) Reload(ctx context.Context, s *config.Settings) error {
 		return err
 	}
 	srv.keys.adopt(ctx, keys)
+	old.gateway.HandOver(next.gateway)
 	srv.swapping.Lock()
 	srv.wired = next
 	srv.swapping.Unlock()
-	old.gateway.HandOver(next.gateway)
 	old.stopChores()
 	srv.startChores(next)
 	srv.background.Go(func() { srv.retire(old) })

@@ -77,6 +77,12 @@ func TestBadSettingsAreNamedWithTheirFix(t *testing.T) {
 		{sources{yaml: "providers: {a: {auth_params: [hunter2]}}"}, `providers: "a": auth_params must be like`},
 
 		{sources{yaml: "routes: [{path: /api/*}]"}, "c.yaml:1: routes: entry 1: path must be like /api/"},
+		{sources{yaml: "routes:\n- path: /a\n- host: a.example, b.example"}, `c.yaml:3: routes: entry 2: host takes one name: write host: "a.example"`},
+		{sources{yaml: "routes: [{host: 'https://a.example'}]"}, "host must be like"},
+		{sources{yaml: "routes: [{host: '.a.example'}]"}, "host must be like"},
+		{sources{yaml: "routes: [{host: 'a.example;b'}]"}, "host must be like"},
+		{sources{yaml: "routes: [{pattern: '', public: true}]"}, "pattern cannot be empty"},
+		{sources{yaml: "routes:\n- public: true\n  path:"}, "path is empty"},
 		{sources{yaml: "routes: [{path: api}]"}, "entry 1: path must be like"},
 		{sources{yaml: "routes: [{host: 'a.example:80'}]"}, "entry 1: host must be like"},
 		{sources{yaml: "routes: [{upstream: 'http://u:hunter2@a.example'}]"}, "entry 1: upstream must be like"},

@@ -81,6 +81,7 @@ func TestEverySettingComesFromEachOfItsSources(t *testing.T) {
 		"listen": "127.0.0.1:1", "admin-listen": "127.0.0.1:2", "prefix": "/p", "cookie-path": "/p", "compat": OAuth2Proxy,
 		"trusted-proxy": "10.0.0.0/8", "log-level": "debug", "auth-param": "a=b", "cookie-same-site": "strict", "rolling": "false",
 		"pass-host-header": "false",
+		"method-override":  "false",
 	}
 	byKind := map[reflect.Kind]string{reflect.Bool: "true", reflect.Int: "7", reflect.Int64: "7s"}
 	needs := map[string]string{

@@ -9,47 +9,86 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/net/idna"
 )
 
+// checkRoutes tidies and checks each entry by itself. Package policy checks them together.
 func (s *Settings) checkRoutes() error {
+	taken := map[[4]string]bool{}
 	for i := range s.Routes {
 		r := &s.Routes[i]
-		r.Host, r.Path = strings.ToLower(r.Host), cmp.Or(r.Path, "/")
+		r.Path = cmp.Or(r.Path, "/")
 		for j, method := range r.Methods {
 			r.Methods[j] = strings.ToUpper(method)
 		}
-		if err := cmp.Or(r.checkMatch(s.Routes[:i]), s.checkRoute(r)); err != nil {
-			return s.Errorf("routes", "entry %d: %w", i+1, err)
+		if err := cmp.Or(r.tidyHost(), r.checkMatch(), r.take(taken), s.checkRoute(r)); err != nil {
+			return s.RouteErrorf(i, "%w", err)
 		}
 	}
+	return nil
+}
+
+// RouteErrorf is [Settings.Errorf] for the route with the given index.
+func (s *Settings) RouteErrorf(i int, format string, args ...any) error {
+	err := fmt.Errorf("entry %d: %w", i+1, fmt.Errorf(format, args...))
+	if i < len(s.Routes) && s.Routes[i].Lines != nil {
+		return fmt.Errorf("%s: routes: %w", s.Routes[i].Lines[""], err)
+	}
+	return s.Errorf("routes", "%w", err)
+}
+
+// tidyHost spells the host as browsers send it. One that no request can have would leave its rules unapplied.
+func (r *Route) tidyHost() error {
+	if r.Host == "" {
+		return nil
+	}
+	if first, others, several := strings.Cut(r.Host, ","); several {
+		return fmt.Errorf("host takes one name: write host: %q, and another entry for %q", strings.TrimSpace(first), strings.TrimSpace(others))
+	}
+	name, wide := strings.CutPrefix(strings.TrimRight(r.Host, "."), "*.")
+	name, err := idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false)).ToASCII(name)
+	if wide {
+		name = "*." + name
+	}
+	if err != nil || !isHostPattern(name) {
+		return errors.New(`host must be like app.example.com or "*.example.com", with no scheme, port or path`)
+	}
+	r.Host = name
 	return nil
 }
 
 var isMethod = regexp.MustCompile(`^[A-Z][A-Z-]*$`).MatchString
 
 // checkMatch checks what says which requests are on the route.
-func (r *Route) checkMatch(earlier []Route) error {
-	_, patternErr := regexp.Compile(r.Pattern)
+func (r *Route) checkMatch() error {
+	isClean := path.Clean("/"+r.Path) == cmp.Or(strings.TrimSuffix(r.Path, "/"), "/")
+	noMethod := r.Methods != nil && len(r.Methods) == 0
 	switch {
-	case path.Clean("/"+r.Path) != cmp.Or(strings.TrimSuffix(r.Path, "/"), "/") || strings.ContainsAny(r.Path, `*?#%;\`):
+	case !isClean || strings.ContainsAny(r.Path, `*?#%;\`):
 		return errors.New("path must be like /api/, with no pattern: it matches all under it")
-	case strings.ContainsAny(strings.TrimPrefix(r.Host, "*."), "*:/ "):
-		return errors.New("host must be like app.example.com or *.example.com, with no port")
-	case patternErr != nil:
-		return fmt.Errorf("pattern: %w", patternErr)
 	case r.Pattern != "" && r.Path != "/":
 		return errors.New("give a path or a pattern, and not both")
-	case r.Methods != nil && len(r.Methods) == 0, slices.ContainsFunc(r.Methods, func(m string) bool { return !isMethod(m) }):
+	case noMethod, slices.ContainsFunc(r.Methods, func(m string) bool { return !isMethod(m) }):
 		return errors.New("methods must be like [GET, POST]")
-	case slices.ContainsFunc(earlier, r.isTakenBy):
-		return errors.New("an earlier entry has the same host and path")
 	}
 	return nil
 }
 
-func (r *Route) isTakenBy(e Route) bool {
-	sharesMethod := slices.ContainsFunc(r.Methods, func(m string) bool { return slices.Contains(e.Methods, m) })
-	return e.Host == r.Host && strings.EqualFold(e.Path, r.Path) && e.Pattern == r.Pattern && (sharesMethod || r.Methods == nil && e.Methods == nil)
+// take notes the requests that the route is for, unless an earlier one has.
+func (r *Route) take(taken map[[4]string]bool) error {
+	methods := []string{""}
+	if r.Methods != nil {
+		methods = slices.Compact(slices.Sorted(slices.Values(r.Methods)))
+	}
+	for _, method := range methods {
+		key := [...]string{r.Host, strings.ToLower(r.Path), r.Pattern, method}
+		if taken[key] {
+			return errors.New("an earlier entry has the same host and path")
+		}
+		taken[key] = true
+	}
+	return nil
 }
 
 func (s *Settings) checkRoute(r *Route) error {
@@ -71,9 +110,9 @@ func (s *Settings) checkRoute(r *Route) error {
 		return errors.New("a token route needs a path, and not a pattern")
 	case r.Token != "" && r.Headers != nil:
 		return errors.New("a token route passes on no identity, so it cannot have headers")
-	case r.Public && (r.Token != "" || r.Allow != nil):
+	case r.Public && r.Token != "", r.Public && r.Allow != nil:
 		return errors.New("a public route can have neither token nor allow")
-	case r.MaxAge != 0 && (r.Public || r.MaxAge < Duration(time.Second)):
+	case r.MaxAge != 0 && r.Public, r.MaxAge != 0 && r.MaxAge < Duration(time.Second):
 		return errors.New("max_age must be a second or more, on a route that is not public")
 	}
 	return nil
@@ -92,4 +131,13 @@ func (s *Settings) AcceptsBearers() bool {
 		}
 	}
 	return false
+}
+
+// Source says where a setting was given, or is "" if it was not.
+func (s *Settings) Source(name string) string { return s.sources[name] }
+
+// String writes a duration as the settings would, such as 5m.
+func (d Duration) String() string {
+	text := strings.Replace(time.Duration(d).String(), "m0s", "m", 1)
+	return strings.Replace(text, "h0m", "h", 1)
 }

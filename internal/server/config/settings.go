@@ -27,6 +27,7 @@ type Settings struct {
 	TrustedOrigins []string `name:"trusted-origin" group:"Serving" placeholder:"URL" help:"Another origin whose pages may send unsafe requests, read our answers and be returned to. Repeats."`
 	PassPreflight  bool     `name:"pass-preflight" group:"Serving" help:"Let every origin's CORS preflight reach the app, and not only a trusted one's."`
 	PassHostHeader bool     `name:"pass-host-header" group:"Serving" negatable:"" preset:"true" help:"Give the app the browser's Host, and not the upstream's own. Default: on."`
+	MethodOverride bool     `name:"method-override" group:"Serving" negatable:"" preset:"true" help:"Whether the app may take a request for another method, by _method or a header. Default: on."`
 	Headers        []string `name:"headers" group:"Serving" placeholder:"NAME=TEMPLATE" sep:"none" help:"A header for the app, such as X-Webauth-User={email}. Repeats. In the file, a map."`
 	Compat         string   `name:"compat" group:"Serving" placeholder:"NAME" help:"Set to oauth2-proxy to use its routes and headers."`
 	AccessLog      bool     `name:"access-log" group:"Serving" help:"Log each request: its user, route, path, status and time, but not its query."`
@@ -49,7 +50,7 @@ type Settings struct {
 	AssumeVerified      bool          `name:"assume-verified" kong:"-" help:"Take its addresses as verified unless it says that they are not. Safe only if users cannot choose them."`
 	BearerAudiences     []string      `name:"bearer-audience" group:"Signing in" placeholder:"AUD" sep:"none" help:"Accept its JWTs for this audience as bearer tokens, in place of a session. Repeats."`
 	ProviderCA          string        `name:"provider-ca" restart:"" group:"Signing in" placeholder:"FILE" help:"PEM certificates to trust for providers and upstreams, besides the system's."`
-	Allow               []string      `name:"allow" filled:"" group:"Signing in" placeholder:"RULE" sep:"none" help:"Who may come in: *, @domain, an address, group:NAME or user:ID. Repeats."`
+	Allow               []string      `name:"allow" filled:"" group:"Signing in" placeholder:"RULE" sep:"none" help:"Who may come in: *, @domain, an address, group:NAME, user:ID or file:PATH. Repeats."`
 	Require             []string      `name:"require" filled:"" group:"Signing in" placeholder:"RULE" sep:"none" help:"Rules of which a user must also meet one, on top of --allow. Repeats."`
 	PassAccessToken     bool          `name:"pass-access-token" group:"Signing in" help:"Give the app the user's access token."`
 	PassIDToken         bool          `name:"pass-id-token" group:"Signing in" help:"Give the app the user's ID token, as a bearer token in Authorization."`
@@ -124,14 +125,14 @@ type Provider struct {
 	TrustEmail          bool          `name:"trust-email" help:"Take its addresses as verified. With Entra for many tenants, only those of trusted_tenants."`
 	AssumeVerified      bool          `name:"assume-verified" help:"Take its addresses as verified unless it says that they are not."`
 	BearerAudiences     []string      `name:"bearer-audiences" sep:"none" help:"Accept its JWTs for these audiences as bearer tokens. For that alone it needs only an issuer."`
-	TrustedTenants      []string      `name:"trusted-tenants" help:"The ids of the Entra tenants for which trust_email counts."`
+	TrustedTenants      []string      `name:"trusted-tenants" help:"The ids of the Entra tenants whose groups count, and for which trust_email does."`
 }
 
 // A Route is an entry under "routes".
 type Route struct {
-	Host             string   `name:"host" help:"Match only this host. *.example.com matches those under it."`
-	Path             string   `name:"path" help:"Match this path and all under it. Routes with a host come first, and then the longest path wins."`
-	Pattern          string   `name:"pattern" help:"In place of path, a regular expression to find in the path. Such routes come before those with a path, in their order."`
+	Host             string   `name:"host" filled:"" help:"Match only this host. *.example.com matches those under it."`
+	Path             string   `name:"path" filled:"" help:"Match this path and all under it. It inherits allow and max_age from shorter paths, unless it states its own or is public."`
+	Pattern          string   `name:"pattern" filled:"" help:"In place of path, a regular expression to find in the path. Its rules add to those of the path. A public one must start with ^."`
 	Methods          []string `name:"methods" filled:"" help:"Match only these methods. GET includes HEAD, unless the route is public."`
 	Headers          []string `name:"headers" sep:"none" help:"More headers for the app, as a map from name to template."`
 	Upstream         string   `name:"upstream" help:"Where to proxy. If it has a path, even /, that replaces the matched one."`
@@ -142,6 +143,9 @@ type Route struct {
 	Public           bool     `name:"public" help:"Let guests through."`
 	Passive          bool     `name:"passive" help:"Do not count as activity."`
 	AllowCrossOrigin bool     `name:"allow-cross-origin" help:"Accept unsafe requests from other origins."`
+
+	// Lines says where each key is in the file, and under "" where the entry starts.
+	Lines map[string]string
 }
 
 // An AdminToken is an entry under "admin_tokens".

@@ -9,13 +9,15 @@ import (
 	"strings"
 )
 
-// TrustsEmailFrom reports whether trust_email counts for a user whose ID token
-// had this issuer. Each Entra tenant can give its users any address, and the
-// issuer names the tenant.
+// TrustsEmailFrom reports whether trust_email counts for a user whose ID token had this issuer.
 func (p Provider) TrustsEmailFrom(issuer string) bool {
+	return p.TrustEmail && p.TrustsTenantOf(issuer)
+}
+
+// TrustsTenantOf reports whether we believe the tenant that an issuer names.
+// Each Entra tenant can give its users any address, and any groups.
+func (p Provider) TrustsTenantOf(issuer string) bool {
 	switch {
-	case !p.TrustEmail:
-		return false
 	case len(p.TrustedTenants) > 0:
 		tenant := tenantIn(issuer)
 		return slices.ContainsFunc(p.TrustedTenants, func(listed string) bool { return strings.EqualFold(listed, tenant) })

@@ -14,18 +14,21 @@ const maxFileSize = 1 << 20
 
 // ReadText returns a file of settings or secrets as UTF-8, with no byte order
 // mark. It reads UTF-16 that has one, which is what Windows PowerShell writes.
-func ReadText(path string) (string, error) {
+func ReadText(path string) (string, error) { return ReadTextUpTo(path, maxFileSize) }
+
+// ReadTextUpTo is [ReadText] with another limit, in bytes.
+func ReadTextUpTo(path string, limit int) (string, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return "", err
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	data, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
 	if err != nil {
 		return "", err
 	}
-	if len(data) > maxFileSize {
-		return "", fmt.Errorf("%s is over 1 MiB", path)
+	if len(data) > limit {
+		return "", fmt.Errorf("%s is over %d MiB", path, limit>>20)
 	}
 	text, _, err := transform.String(unicode.BOMOverride(transform.Nop), string(data))
 	if err != nil || strings.ContainsRune(text, 0) {

@@ -40,6 +40,9 @@ func TestSpellingsOfTheFile(t *testing.T) {
 	load := func(t *testing.T, text string) *Settings {
 		s := sources{yaml: text, env: `SECRET="s3cret"`}.mustLoad(t)
 		s.sources = nil
+		for i := range s.Routes {
+			s.Routes[i].Lines = nil
+		}
 		return s
 	}
 	want := load(t, text)

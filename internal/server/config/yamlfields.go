@@ -102,7 +102,12 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 		if isNull(resolve(item)) {
 			return d.errorf(item, "%s has an empty entry: remove the line", key(f.name))
 		}
-		if err := d.readStruct(item, f.value.Index(i), nil); err != nil {
+		var lines map[string]string
+		if route, ok := f.value.Index(i).Addr().Interface().(*Route); ok {
+			lines = map[string]string{"": d.at(item)}
+			route.Lines = lines
+		}
+		if err := d.readStruct(item, f.value.Index(i), lines); err != nil {
 			return err
 		}
 	}

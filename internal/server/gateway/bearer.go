@@ -109,8 +109,7 @@ func (g *Gateway) verifyBearer(r *http.Request, token secret.String) (*person, e
 	for _, issuer := range g.verifier.providers {
 		id, err := hidden.Of(issuer).VerifyBearer(r.Context(), token)
 		if err == nil {
-			p := g.person(login.Account{Provider: issuer.Name(), Identity: id})
-			p.jwt = token
+			p := g.person(login.Account{Provider: issuer.Name(), Identity: id}, token)
 			g.verifier.remember(key, p)
 			return p, nil
 		}
@@ -133,7 +132,7 @@ func (g *Gateway) serveBearer(w http.ResponseWriter, r *http.Request, public boo
 	}
 	p, err := g.verifyBearer(r, token)
 	switch {
-	case err != nil && (public || g.hasTicket(r)), err == nil && public && !g.admits(p):
+	case err != nil && public, err != nil && g.hasTicket(r), err == nil && public && !g.policy.Admits(&p.Person):
 		return false
 	case errors.Is(err, record.ErrUnavailable):
 		g.Sessions.Error(w, r, err)
@@ -141,11 +140,12 @@ func (g *Gateway) serveBearer(w http.ResponseWriter, r *http.Request, public boo
 		g.events.Emit(r.Context(), event.Event{Kind: event.InvalidCredentials, Reason: "bearer_token", Address: clientaddr.Text(g.proxies.Client(r)), Err: err})
 		g.unauthorized(w, r)
 	default:
-		noteUser(r.Context(), p.id())
+		noteUser(r.Context(), p.ID())
 		r = r.WithContext(context.WithValue(r.Context(), bearerKey{}, p))
-		if g.admits(p) || g.Allow(p.Account) { // the second logs why not
+		if g.policy.Admits(&p.Person) {
 			next(w, r)
 		} else {
+			g.logRefusal(p)
 			g.forbid(w, r)
 		}
 	}

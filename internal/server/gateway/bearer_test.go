@@ -97,7 +97,7 @@ func TestAnAppsOwnBearerPassesBesideASessionOrOnAPublicRoute(t *testing.T) {
 func TestAnIssuerWithNoClientHasBearersOfItsOwn(t *testing.T) {
 	ci := providertest.New(providertest.Options{})
 	defer ci.Close()
-	s := newSite(t, "compat: oauth2-proxy\nproviders: {ci: {issuer: '"+ci.URL+"', bearer_audiences: [api]}}")
+	s := newSite(t, "allow: ['user:ci:*']\ncompat: oauth2-proxy\nproviders: {ci: {issuer: '"+ci.URL+"', bearer_audiences: [api]}}")
 	got := s.guest.Get(s.URL+"/oauth2/auth", bearer(ci, nil)).Want(http.StatusAccepted)
 	wantHeaders(t, got.Header, "X-Auth-Request-User: ci:job")
 	s.guest.Get(s.URL+"/oauth2/auth", bearer(s.idp, nil)).Want(http.StatusUnauthorized)

@@ -33,7 +33,7 @@ func TestCheckNamesTheUser(t *testing.T) {
 }
 
 func TestCheckGivesTheTokenOnlyWhereBrowsersCannotAsk(t *testing.T) {
-	s := newSite(t, "pass_access_token: true")
+	s := newSite(t, behindProxy+"pass_access_token: true")
 	user := s.signIn(alice)
 	if _, ok := s.idp.Active(user.Get(s.URL + "/auth/check").Header.Get("X-Auth-Request-Access-Token")); !ok {
 		t.Error("forward-auth gave no working token")
@@ -50,7 +50,7 @@ func TestCheckGivesTheTokenOnlyWhereBrowsersCannotAsk(t *testing.T) {
 func TestSessionSurvivesAProxyThatDropsCookies(t *testing.T) {
 	t.Parallel()
 	const idle = 6 * time.Second
-	s := newSiteWith(t, time.Second, "pass_access_token: true\nrolling_interval: 0s\nidle_timeout: "+idle.String())
+	s := newSiteWith(t, time.Second, behindProxy+"pass_access_token: true\nrolling_interval: 0s\nidle_timeout: "+idle.String())
 	cookie := s.signIn(alice).Cookies(s.URL)
 	began := time.Now()
 	testserver.Await(t, "three refreshes, and the first idle timeout to pass", func() bool {

@@ -87,5 +87,5 @@ func (g *Gateway) userinfo(w http.ResponseWriter, r *http.Request) {
 		Email    string   `json:"email"`
 		Groups   []string `json:"groups,omitempty"`
 		Username string   `json:"preferredUsername,omitempty"`
-	}{p.Subject, p.address, p.Groups, p.Username})
+	}{p.Subject, p.Address, p.Groups, p.claimed.Username})
 }

@@ -52,7 +52,7 @@ func TestCompatSignsOutByALinkOfOurOwn(t *testing.T) {
 }
 
 func TestCompatHeaders(t *testing.T) {
-	s := newSite(t, compat+"pass_id_token: true")
+	s := newSite(t, compat+behindProxy+"pass_id_token: true")
 	got := s.signIn(alice).Get(s.URL + "/oauth2/auth").Want(http.StatusAccepted).Header
 	wantHeaders(t, got, "X-Auth-Request-User: alice", "X-Auth-Request-Preferred-Username: al", "X-Auth-Request-Groups: staff,ops")
 	if !strings.HasPrefix(got.Get("Authorization"), "Bearer eyJ") {

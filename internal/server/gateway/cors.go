@@ -11,7 +11,7 @@ import (
 func (g *Gateway) fromTrustedOrigin(r *http.Request) bool {
 	return slices.ContainsFunc(g.settings.TrustedOrigins, func(trusted string) bool {
 		origin := r.Header.Get("Origin")
-		return origin != "" && lower(strings.TrimSuffix(trusted, "/")) == origin
+		return origin != "" && strings.ToLower(strings.TrimSuffix(trusted, "/")) == origin
 	})
 }
 
@@ -42,13 +42,14 @@ func unshare(h http.Header) {
 	}
 }
 
-// passesAsPreflight reports whether a request with these methods is a preflight that needs no sign-in.
+// passesAsPreflight reports whether a request is a preflight that needs no sign-in.
 // A browser sends those with no credential and no body.
-func (g *Gateway) passesAsPreflight(r *http.Request, methods []string) bool {
-	if len(methods) != 1 || methods[0] != http.MethodOptions || r.Header.Get("Access-Control-Request-Method") == "" || r.ContentLength != 0 {
+func (g *Gateway) passesAsPreflight(r *http.Request, d *decision) bool {
+	if !d.IsOnly(http.MethodOptions) || r.Header.Get("Access-Control-Request-Method") == "" || r.ContentLength != 0 {
 		return false
 	}
-	return g.fromTrustedOrigin(r) || g.settings.PassPreflight && r.Header.Get("Origin") != ""
+	fromAnyOrigin := g.settings.PassPreflight && r.Header.Get("Origin") != ""
+	return fromAnyOrigin || g.fromTrustedOrigin(r)
 }
 
 // answerPreflight is for the routes that have no app to answer: our own, and those with a token.

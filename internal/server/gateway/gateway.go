@@ -1,8 +1,8 @@
 // Package gateway is the binary's public side: a reverse proxy, and a check for
 // other proxies, in front of an app in any language.
 //
-// It adds no session or token logic of its own. It decides which route a
-// request is on, lets packages coatcheck and login do their work, and tells
+// It adds no session or token logic of its own. It asks package policy
+// about each request, lets packages coatcheck and login do their work, and tells
 // the app who is there.
 package gateway
 
@@ -12,7 +12,6 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
-	"slices"
 	"sync/atomic"
 
 	"github.com/coatcheck/coatcheck"
@@ -20,6 +19,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/server/config"
 	"github.com/coatcheck/coatcheck/internal/server/mcp"
+	"github.com/coatcheck/coatcheck/internal/server/policy"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
@@ -34,25 +34,25 @@ type Gateway struct {
 	settings *config.Settings
 	public   *url.URL
 	events   event.Handler
-	rules    Rules
-	required Rules // nil if there are none
-	routes   routes
-	// templates are the configured headers of all routes.
-	templates templates
-	proxies   clientaddr.Proxies
-	compat    bool
+	policy   *policy.Policy
+	proxies  clientaddr.Proxies
+	compat   bool
 	// checkPath is the forward-auth route.
 	checkPath string
 	// checksOnly is whether we proxy nothing. Only then is there a front proxy
-	// that keeps browsers from the check, so only then may it answer with tokens.
+	// that keeps browsers from the check, so only then may it answer with secrets.
 	checksOnly bool
+	// needsSecrets is whether the app is to get tokens or configured headers.
+	needsSecrets bool
 
 	Parts
 	proxy    *httputil.ReverseProxy
 	verifier *verifier
 	mcp      *mcp.Server // nil unless a route is an MCP server's
-	// successor has taken over, after a reload.
-	successor atomic.Pointer[Gateway]
+	// resources are those of the MCP routes.
+	resources map[*policy.Route]*mcp.Resource
+	// latest has the rules of today. All the gateways of a server share it, so that an old one keeps no other alive.
+	latest *atomic.Pointer[Gateway]
 }
 
 // Parts are what a gateway works with.
@@ -80,60 +80,50 @@ func New(s *config.Settings, events event.Handler) (g *Gateway, err error) {
 	if err != nil {
 		return nil, s.Errorf("public-url", "%w", err)
 	}
-	g.rules, err = ParseRules(s.Allow)
-	if err != nil {
-		return nil, s.Errorf("allow", "%w", err)
-	}
-	g.required, err = ParseRules(s.Require)
-	if err != nil {
-		return nil, s.Errorf("require", "%w", err)
-	}
-	g.routes, err = newRoutes(s)
+	g.policy, err = Compile(s, events)
 	if err != nil {
 		return nil, err
 	}
 	if s.HasMCP() && len(s.SignIns()) == 0 {
 		return nil, s.Errorf("routes", "an mcp route needs a provider for its users to sign in with: set --issuer, or sign_in on one under providers")
 	}
-	g.templates = g.routes.allTemplates()
-	g.checksOnly = !slices.ContainsFunc(g.routes, func(r *route) bool { return r.upstream != nil })
+	g.checksOnly = !g.policy.Proxies()
+	secret := g.secretInCheck()
+	g.needsSecrets = secret != ""
+	if g.checksOnly && g.needsSecrets && len(s.TrustedProxies) == 0 {
+		return nil, s.Errorf("trusted-proxy", "is needed, since the check answers with %s only to your front proxy: "+
+			"give that proxy's address, as in --trusted-proxy 127.0.0.1 (trusted_proxy: [127.0.0.1])", secret)
+	}
+	g.latest = new(atomic.Pointer[Gateway])
+	g.latest.Store(g)
 	g.proxies, err = s.Proxies()
 	return g, err
 }
 
 // Allow is for [login.Config].
 func (g *Gateway) Allow(a login.Account) bool {
-	p := g.person(a)
-	if g.admits(p) {
-		return true
+	p := g.person(a, "")
+	if !g.policy.Admits(&p.Person) {
+		g.logRefusal(p)
+		return false
 	}
-	g.events.Emit(context.Background(), event.Event{Kind: event.Warning, Reason: "not_allowed", Provider: a.Provider, User: p.id(), Err: g.whyRefused(p)})
-	return false
+	return true
 }
 
-func (g *Gateway) admits(p *person) bool {
-	return g.rules.admit(p) && (g.required == nil || g.required.admit(p))
-}
-
-func (g *Gateway) person(a login.Account) *person {
-	p := &person{Account: a}
-	if a.EmailVerified || g.settings.Providers[a.Provider].TrustsEmailFrom(a.Issuer) {
-		p.address = a.Email
-	}
-	return p
-}
-
-// decide returns how to treat a request to the proxy.
-func (g *Gateway) decide(r *http.Request) decision {
-	return g.routes.decideFor(g.host(r), r.URL, []string{r.Method}, r.Header)
+func (g *Gateway) logRefusal(p *person) {
+	why := g.policy.WhyRefused(&p.Person, &p.claimed)
+	g.events.Emit(context.Background(), event.Event{Kind: event.Warning, Reason: "not_allowed", Provider: p.Provider, User: p.ID(), Err: why})
 }
 
 // Route is for [coatcheck.Config].
 func (g *Gateway) Route(r *http.Request) coatcheck.Route {
-	d := g.decide(r)
+	d := decisionOf(r)
+	if d == nil { // one of our own endpoints has asked for the session
+		return coatcheck.Route{}
+	}
 	route := d.session()
 	// Apps behind oauth2-proxy have their own CSRF defence, and may rely on having no other.
-	if g.compat && d.Token == "" {
+	if g.compat && d.Door.Token == "" {
 		route.AllowCrossOrigin = true
 	}
 	return route
@@ -166,12 +156,14 @@ func (g *Gateway) Handler(parts Parts) http.Handler {
 		forLogin.Clients = g.mcp
 	}
 	bridge.SetGateway(g.Flows, forLogin)
-	rest := g.withoutSession(g.Flows.Handler(http.HandlerFunc(g.forward)))
+	rest := g.Flows.Handler(http.HandlerFunc(g.forward))
+	rest = g.withDecision(rest)
 	if g.compat {
 		rest = g.withCompatRoutes(rest)
 	}
 	return g.observed(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if g.mcp != nil && g.mcp.Serves(r) {
+			noteRoute(r.Context(), g.settings.Prefix+"/mcp")
 			g.mcp.ServeHTTP(w, r)
 			return
 		}
@@ -191,32 +183,26 @@ func (g *Gateway) Handler(parts Parts) http.Handler {
 	}))
 }
 
-// HandOver makes next's rules the ones that g's open streams must meet.
-func (g *Gateway) HandOver(next *Gateway) { g.successor.Store(next) }
-
-// latest returns the gateway that has the rules of today.
-func (g *Gateway) latest() *Gateway {
-	for next := g.successor.Load(); next != nil; next = g.successor.Load() {
-		g = next
-	}
-	return g
+// HandOver makes next's rules the ones that open streams must meet. Call it before next serves.
+func (g *Gateway) HandOver(next *Gateway) {
+	next.latest = g.latest
+	g.latest.Store(next)
 }
 
-// withoutSession serves MCP clients and the app's preflights and bearers, and leaves the rest to next.
-func (g *Gateway) withoutSession(next http.Handler) http.Handler {
+// withDecision decides a request to the proxy. It serves MCP clients and the app's preflights and bearers, and leaves the rest to next.
+func (g *Gateway) withDecision(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if g.mcp != nil && !g.isUnderPrefix(r.URL.Path) {
-			if d := g.decide(r); d.reachesMCP() {
-				g.forwardMCP(w, r, d)
-				return
-			}
-		}
+		d := g.decide(r)
+		noteRoute(r.Context(), d.Route.Name())
+		r = r.WithContext(context.WithValue(r.Context(), decisionKey{}, d))
 		switch {
 		case g.isUnderPrefix(r.URL.Path):
 			next.ServeHTTP(w, r)
-		case r.Method == http.MethodOptions && g.passesAsPreflight(r, withOverrides([]string{r.Method}, r.Header, r.URL.RawQuery)):
-			g.forwardPreflight(w, r)
-		case g.bearerToken(r) == "" || !g.serveBearer(w, r, g.decide(r).public, g.forward):
+		case d.Door.MCP:
+			g.forwardMCP(w, r, d)
+		case g.passesAsPreflight(r, d):
+			g.forwardPreflight(w, r, d)
+		case !g.serveBearer(w, r, d.Public, g.forward):
 			next.ServeHTTP(w, r)
 		}
 	})
@@ -228,7 +214,7 @@ func (g *Gateway) signedIn(ctx context.Context) *person {
 		return p
 	}
 	if a, ok := g.Flows.Account(ctx); ok {
-		p, requests := g.person(a), bridge.Open(g.Sessions)
+		p, requests := g.person(a, ""), bridge.Open(g.Sessions)
 		current, _ := requests.Current(ctx)
 		p.session = requests.Engine().ID(current.Key)
 		return p
@@ -239,7 +225,7 @@ func (g *Gateway) signedIn(ctx context.Context) *person {
 // here returns the address to bring the browser back to.
 func (g *Gateway) here(r *http.Request) string {
 	host := g.host(r)
-	if host != g.public.Host && origin.Under(hostname(host), g.settings.CookieDomain) {
+	if host != g.public.Host && origin.Under(policy.Hostname(host), g.settings.CookieDomain) {
 		return g.public.Scheme + "://" + host + r.URL.RequestURI()
 	}
 	return r.URL.RequestURI()
@@ -250,8 +236,8 @@ func (g *Gateway) returnAddress(r *http.Request) string {
 	if r.URL.Path != g.checkPath {
 		return g.here(r)
 	}
-	if _, original, _ := g.decideCheck(r); original != nil { // a check that names none has no way back
-		return original.String()
+	if urls, _ := g.originals(r); len(urls) > 0 { // a check that names none has no way back
+		return urls[0].String()
 	}
 	return ""
 }
@@ -275,19 +261,12 @@ func (g *Gateway) unauthorized(w http.ResponseWriter, r *http.Request) {
 func (g *Gateway) forbid(w http.ResponseWriter, r *http.Request) {
 	account := "Your account"
 	if p := g.signedIn(r.Context()); p != nil {
-		account = "The account " + cmp.Or(p.Email, p.Username, p.Subject)
+		account = "The account " + cmp.Or(p.claimed.Email, p.claimed.Username, p.Subject)
 	}
 	pages.Message{
 		Title: "No access", Text: account + " is not allowed on this page. Ask whoever runs this site, or use another account.",
 		Links: []pages.Link{pages.AnotherAccount(g.Flows.LoginURL(g.returnAddress(r))), {Text: "Sign out", URL: g.ownURL("/logout")}},
 	}.Refuse(w, r, http.StatusForbidden)
-}
-
-func refuseSpelling(w http.ResponseWriter, r *http.Request, status int) {
-	pages.Message{
-		Title: "Unclear address", Text: "This address could mean more than one page. Check its capitals, slashes and dots.",
-		Links: []pages.Link{{Text: "Home", URL: "/"}},
-	}.Refuse(w, r, status)
 }
 
 func (g *Gateway) ownURL(route string) string {

@@ -9,7 +9,7 @@ import (
 
 // isGRPC reports whether r is a call by gRPC or gRPC-Web.
 func isGRPC(r *http.Request) bool {
-	return strings.HasPrefix(lower(r.Header.Get("Content-Type")), "application/grpc")
+	return strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "application/grpc")
 }
 
 // interruptible returns a body whose Read ends when it is closed, or ctx ends.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/internal/server/policy"
 	"github.com/coatcheck/coatcheck/internal/web/cookies"
 	"github.com/coatcheck/coatcheck/provider"
 )
@@ -32,7 +33,7 @@ func (g *Gateway) userID(p *person) string {
 	if g.compat && g.settings.Providers[p.Provider].SignIn {
 		return p.Subject
 	}
-	return p.id()
+	return p.ID()
 }
 
 // identify writes who p is, and the tokens that the app is to get. The names
@@ -41,7 +42,7 @@ func (g *Gateway) identify(h http.Header, names *headerNames, p *person, t *prov
 	var user, email, groups, username, session string
 	if p != nil {
 		user = g.userID(p)
-		email, groups, username, session = p.address, headerList(p.Groups), p.Username, p.session
+		email, groups, username, session = p.Address, headerList(p.Groups), p.claimed.Username, p.session
 	}
 	h[names.user] = []string{headerText(user)}
 	h[names.email] = []string{headerText(email)}
@@ -61,8 +62,8 @@ func (g *Gateway) identify(h http.Header, names *headerNames, p *person, t *prov
 // tokens returns the tokens for the app, or nil if it gets none. On a public
 // route it does without those that cannot be had.
 func (g *Gateway) tokens(ctx context.Context, p *person, d *decision) (*provider.Token, error) {
-	needsID := g.settings.PassIDToken || d.templates.use("{id_token}")
-	if !needsID && !g.settings.PassAccessToken && !d.templates.use("{access_token}") {
+	needsID := g.settings.PassIDToken || d.Route.Headers.Use("{id_token}")
+	if !needsID && !g.settings.PassAccessToken && !d.Route.Headers.Use("{access_token}") {
 		return nil, nil
 	}
 	var t provider.Token
@@ -76,7 +77,7 @@ func (g *Gateway) tokens(ctx context.Context, p *person, d *decision) (*provider
 	default:
 		t, err = g.Flows.Token(ctx)
 	}
-	if d.public {
+	if d.Public {
 		err = nil
 	}
 	return &t, err
@@ -124,45 +125,57 @@ func headerList(items []string) string {
 	return out.String()
 }
 
-// plainName returns a header's name as servers of the CGI kind read it.
-func plainName(name string) string {
-	return strings.Map(func(r rune) rune {
-		if r == '_' || r == '.' {
-			return '-'
-		}
-		return r
-	}, lower(name))
-}
+// overwritten are the headers that a front proxy replaces with those of the check's answer.
+var overwritten = []string{checkNames.user, checkNames.email, checkNames.groups, checkNames.session, checkNames.client, checkNames.accessToken}
 
-// disguisesIdentity reports whether a check's request has one of the answer's
-// headers in a spelling that the front proxy would not overwrite.
-func (g *Gateway) disguisesIdentity(h http.Header) bool {
+// findForged refuses a check whose request has any other header that the app would take for ours.
+// We cannot remove it, and the front proxy may not.
+func (g *Gateway) findForged(h http.Header) error {
 	for name := range h {
-		if strings.ContainsAny(name, "_.") && strings.HasPrefix(plainName(name), "x-auth-request-") {
-			return true
+		// Front proxies send the second themselves, to say where to return to.
+		if slices.Contains(overwritten, name) || name == "X-Auth-Request-Redirect" {
+			continue
 		}
-		if slices.ContainsFunc(g.templates, func(t template) bool { return t.name != name && plainName(t.name) == plainName(name) }) {
-			return true
+		if isIdentityHeader(name) || g.policy.SetsHeader(name) {
+			return fmt.Errorf("a request has the header %.60q, which the app would take for ours: if your front proxy adds it, add it after the check", name)
 		}
 	}
-	return false
+	return nil
 }
 
-var identityNames = []string{"user", "email", "groups", "preferred-username", "access-token", "session", "client-id"}
+// isIdentityHeader reports whether name is one of ours that say who is there, in any spelling.
+func isIdentityHeader(name string) bool {
+	if !startsWithX(name) {
+		return false
+	}
+	plain := policy.PlainName(name)
+	if rest, ok := strings.CutPrefix(plain, "x-forwarded-"); ok {
+		return slices.Contains(identityNames, rest)
+	}
+	return strings.HasPrefix(plain, "x-auth-request-")
+}
+
+func startsWithX(name string) bool {
+	return strings.HasPrefix(name, "X") || strings.HasPrefix(name, "x")
+}
+
+var (
+	identityNames = []string{"user", "email", "groups", "preferred-username", "access-token", "session", "client-id"}
+	routingNames  = []string{"x-real-ip", "x-original-url", "x-original-uri", "x-rewrite-url"}
+)
 
 // dropForged removes the headers that only we may set, in every spelling.
 func dropForged(h http.Header, fromProxy bool) {
 	for name := range h {
-		if name == "" || name[0] != 'X' && name[0] != 'x' {
+		if !startsWithX(name) {
 			continue
 		}
-		plain := plainName(name)
-		rest, forwarded := strings.CutPrefix(plain, "x-forwarded-")
-		identity := forwarded && slices.Contains(identityNames, rest)
-		routing := forwarded || plain == "x-real-ip" || plain == "x-original-url" || plain == "x-original-uri" || plain == "x-rewrite-url"
+		plain := policy.PlainName(name)
+		routing := strings.HasPrefix(plain, "x-forwarded-") || slices.Contains(routingNames, plain)
 		// A trusted proxy may set the routing headers, but only in their usual spelling.
 		trusted := fromProxy && strings.EqualFold(name, plain)
-		if identity || strings.HasPrefix(plain, "x-auth-request-") || (routing && !trusted) {
+		forgedRouting := routing && !trusted
+		if forgedRouting || isIdentityHeader(name) {
 			delete(h, name)
 		}
 	}

@@ -10,20 +10,9 @@ import (
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
-// maxAge returns the shortest max_age of the request's routes, or zero.
-func (d *decision) maxAge() time.Duration {
-	shortest := d.MaxAge
-	for _, r := range d.others {
-		if shortest == 0 || r.MaxAge != 0 && r.MaxAge < shortest {
-			shortest = r.MaxAge
-		}
-	}
-	return time.Duration(shortest)
-}
-
 // isTooOld reports whether the request needs a more recent authentication than its user has, if it has one.
 func (g *Gateway) isTooOld(ctx context.Context, d *decision) bool {
-	maxAge := d.maxAge()
+	maxAge := d.MaxAge()
 	if maxAge == 0 || d.preflight {
 		return false
 	}
@@ -42,7 +31,7 @@ func (g *Gateway) demandFreshSignIn(w http.ResponseWriter, r *http.Request, d *d
 	if strings.Contains(login, "?") {
 		separator = "&"
 	}
-	seconds := int64(d.maxAge() / time.Second)
+	seconds := int64(d.MaxAge() / time.Second)
 	login += fmt.Sprint(separator, "max_age=", seconds)
 	if g.canRedirect(r) {
 		if r.URL.Path != g.checkPath || r.URL.Query().Get("redirect") == "1" {

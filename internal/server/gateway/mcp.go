@@ -7,9 +7,9 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"slices"
 
 	"github.com/coatcheck/coatcheck/internal/server/mcp"
+	"github.com/coatcheck/coatcheck/internal/server/policy"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/login"
 )
@@ -19,7 +19,8 @@ import (
 // newMCP gives each MCP route its resource. It returns nil if there is none.
 func (g *Gateway) newMCP() *mcp.Server {
 	var resources []*mcp.Resource
-	for _, r := range g.routes {
+	g.resources = map[*policy.Route]*mcp.Resource{}
+	for _, r := range g.policy.Routes {
 		if !r.MCP {
 			continue
 		}
@@ -30,8 +31,9 @@ func (g *Gateway) newMCP() *mcp.Server {
 				address.Host = net.JoinHostPort(r.Host, port)
 			}
 		}
-		r.resource = mcp.NewResource(address, g.Providers[r.Token], func(a login.Account) bool { return r.rules == nil || r.rules.admit(g.person(a)) })
-		resources = append(resources, r.resource)
+		d := g.policy.AtMCPRoute(r, g.public.Host)
+		g.resources[r] = mcp.NewResource(address, g.Providers[r.Token], func(a login.Account) bool { return d.Admits(&g.person(a, "").Person) })
+		resources = append(resources, g.resources[r])
 	}
 	if resources == nil {
 		return nil
@@ -42,47 +44,38 @@ func (g *Gateway) newMCP() *mcp.Server {
 	})
 }
 
-// reachesMCP reports whether the request could be on an MCP route.
-func (d *decision) reachesMCP() bool {
-	return d.MCP || slices.ContainsFunc(d.others, func(r *route) bool { return r.MCP })
-}
-
-// isSurelyMCP reports whether it can be on no other. If it could, no one credential would do.
-func (d *decision) isSurelyMCP() bool { return d.MCP && len(d.others) == 0 && !d.ambiguous }
-
 // newCall describes a request for u, on an MCP route.
 func (g *Gateway) newCall(r *http.Request, d *decision, u *url.URL) *mcp.Call {
-	call := &mcp.Call{Resource: d.resource, Path: u.Path}
+	call := &mcp.Call{Resource: g.resources[d.Door], Path: u.Path}
 	if from := r.Header.Get("Origin"); from != "" && !g.fromTrustedOrigin(r) {
-		call.ForeignOrigin = !origin.Matches(from, g.public) && !d.resource.HasOrigin(from)
+		call.ForeignOrigin = !origin.Matches(from, g.public) && !g.resources[d.Door].HasOrigin(from)
 	}
 	return call
 }
 
-// forwardMCP proxies a request that reaches an MCP route, or refuses it.
-func (g *Gateway) forwardMCP(w http.ResponseWriter, r *http.Request, d decision) {
+// forwardMCP proxies a request on an MCP route, or refuses it.
+func (g *Gateway) forwardMCP(w http.ResponseWriter, r *http.Request, d *decision) {
 	switch {
-	case !d.isSurelyMCP():
-		refuseSpelling(w, r, http.StatusBadRequest)
+	case d.Refusal != nil:
+		refuseAddress(w, r, d.Refusal, false)
 	case r.Method == http.MethodOptions && mcp.IsPreflight(r):
 		mcp.AnswerPreflight(w, r)
 	default:
-		d.call = g.newCall(r, &d, r.URL)
-		g.mcp.Protect(w, r, d.call, func(r *http.Request) { g.forwardAs(w, r, d) })
+		d.call = g.newCall(r, d, r.URL)
+		g.mcp.Protect(w, r, d.call, func(r *http.Request) { g.forward(w, r) })
 	}
 }
 
-var errTokenInCheck = errors.New("an mcp route with a token needs a check that browsers cannot reach: proxy nothing, and have the front proxy ask the check's exact path")
+var errTokenInCheck = errors.New("an mcp route with a token needs a check that browsers cannot reach: " +
+	"proxy nothing, and have a --trusted-proxy ask the check's exact path")
 
-// checkMCP answers a check about a request for original that reaches an MCP route. Answer applies the check's own rules.
+// checkMCP answers a check about a request for original, on an MCP route. Answer applies the check's own rules.
 func (g *Gateway) checkMCP(w http.ResponseWriter, r *http.Request, d *decision, original *url.URL, answer http.HandlerFunc) {
-	switch methods := g.originalMethods(r); {
-	case !d.isSurelyMCP() || original == nil:
-		refuseSpelling(w, r, http.StatusForbidden)
-	case slices.Equal(withOverrides(methods, r.Header, original.RawQuery), []string{http.MethodOptions}) && mcp.IsPreflight(r):
-		d.public = true
+	switch {
+	case d.IsOnly(http.MethodOptions) && mcp.IsPreflight(r):
+		d.Public = true
 		g.passCheck(w, r, nil, d)
-	case d.Token != "" && !g.mayGiveTokens(r):
+	case d.Door.Token != "" && !g.mayGiveSecrets(r):
 		g.warn(r.Context(), "check", errTokenInCheck)
 		g.forbid(w, r)
 	default:

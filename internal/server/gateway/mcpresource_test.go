@@ -66,7 +66,7 @@ func TestOtherRoutesOpenNoWayToAnMCPServer(t *testing.T) {
 routes:
   - {path: /mcp, upstream: "${APP}/rpc", mcp: true}
   - {path: /v2/, upstream: "${APP}/"}
-  - {pattern: '\.png$', public: true}
+  - {pattern: '^/.*\.png$', public: true}
   - {path: /mcp, methods: [PUT], public: true}
   - {path: /mcp, methods: [DELETE], allow: [group:admins]}
 `)

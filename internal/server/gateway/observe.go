@@ -2,14 +2,15 @@ package gateway
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"net"
 	"net/http"
+	"net/url"
 	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/server/config"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 )
 
@@ -71,9 +72,13 @@ func (g *Gateway) observed(next http.Handler) http.Handler {
 	bridge.Open(g.Sessions).OnLoad(noteUser)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		recording := &recorder{ResponseWriter: w, began: time.Now()}
+		recording.Method, recording.Host, recording.Path = r.Method, g.host(r), r.URL.Path
+		recording.Route, recording.Address = g.policy.Default().Name(), clientaddr.Text(g.proxies.Client(r))
 		defer func() {
 			recording.note(http.StatusOK)
-			g.describe(cmp.Or(g.asCheck(r), r), &recording.Served)
+			if own := ownRoute(g.settings, r.URL.Path); own != "" {
+				recording.Route, recording.Path = own, own
+			}
 			g.Observe(recording.Served)
 		}()
 		next.ServeHTTP(recording, r.WithContext(context.WithValue(r.Context(), recorderKey{}, recording)))
@@ -86,25 +91,34 @@ var ownRoutes = map[string]bool{
 	"backchannel-logout": true, "start": true, "sign_in": true, "sign_out": true, "userinfo": true, "mcp": true,
 }
 
-func (g *Gateway) describe(r *http.Request, s *Served) {
-	s.Method, s.Host, s.Path, s.Address = r.Method, g.host(r), r.URL.Path, clientaddr.Text(g.proxies.Client(r))
-	own, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, g.settings.Prefix+"/"), "/")
-	switch {
-	case r.URL.Path == g.checkPath:
-		s.Route = g.checkPath
-		if d, original, _ := g.decideCheck(r); original != nil {
-			s.Route, s.Host, s.Path = d.name(), original.Host, original.Path
-			s.Method = strings.Join(g.originalMethods(r), ",")
-		}
-	case g.mcp != nil && !g.isUnderPrefix(r.URL.Path) && g.mcp.Serves(r):
-		s.Route = g.settings.Prefix + "/mcp"
-	case g.isUnderPrefix(r.URL.Path) && ownRoutes[own]:
-		s.Route = g.settings.Prefix + "/" + own
-		s.Path = s.Route
-	default:
-		s.Route = g.decide(r).name()
+// ownRoute returns the one of them that path is on, or "".
+func ownRoute(s *config.Settings, path string) string {
+	rest, ours := strings.CutPrefix(path, s.Prefix+"/")
+	if own, _, _ := strings.Cut(rest, "/"); ours && ownRoutes[own] {
+		return s.Prefix + "/" + own
+	}
+	return ""
+}
+
+// IsOwnRoute reports whether we answer a request for path ourselves.
+func IsOwnRoute(s *config.Settings, path string) bool {
+	return ownRoute(s, path) != "" || path == s.Prefix+"/check"
+}
+
+func noteRoute(ctx context.Context, route string) {
+	if w, ok := ctx.Value(recorderKey{}).(*recorder); ok {
+		w.Route = route
 	}
 }
 
-// name is what logs and metrics call the route.
-func (r *route) name() string { return r.Host + cmp.Or(r.Pattern, r.Path) }
+// noteCheck has a check reported as the request that it is about, if we know that.
+func (g *Gateway) noteCheck(r *http.Request, d *decision, original *url.URL) {
+	w, ok := r.Context().Value(recorderKey{}).(*recorder)
+	if !ok {
+		return
+	}
+	w.Route = g.checkPath
+	if original != nil {
+		w.Route, w.Host, w.Path, w.Method = d.Route.Name(), original.Host, original.Path, strings.Join(claimedMethods(r), ",")
+	}
+}

@@ -19,7 +19,7 @@ routes:
   - {path: /items/, methods: [DELETE], allow: ["group:ops"]}
   - {path: /reports/, methods: [GET], allow: ["group:ops"]}
   - {pattern: '^/projects/[^/]+/settings', allow: ["group:ops"]}
-  - {pattern: '\.css$', public: true}
+  - {pattern: '^/.*\.css$', public: true}
   - {path: /v2/, upstream: "${APP}/two/"}
 `
 

@@ -16,6 +16,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/server/edge"
 	"github.com/coatcheck/coatcheck/internal/server/mcp"
+	"github.com/coatcheck/coatcheck/internal/server/policy"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 	"github.com/coatcheck/coatcheck/internal/web/cookies"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
@@ -26,7 +27,7 @@ import (
 
 // A proxiedRequest is what the proxy's hooks need to know of an admitted request.
 type proxiedRequest struct {
-	decision
+	*decision
 	in *http.Request
 	// answer is the header of our answer.
 	answer http.Header
@@ -43,51 +44,46 @@ func proxiedRequestOf(r *http.Request) *proxiedRequest {
 	return r.Context().Value(proxiedRequestKey{}).(*proxiedRequest) // forward is the proxy's only caller
 }
 
-// forward admits a request to its upstream, or refuses it.
-func (g *Gateway) forward(w http.ResponseWriter, r *http.Request) {
-	g.forwardAs(w, r, g.decide(r))
-}
-
 // forwardPreflight lets a preflight through as a guest's.
-func (g *Gateway) forwardPreflight(w http.ResponseWriter, r *http.Request) {
-	d := g.decide(r)
-	if d.Token != "" {
+func (g *Gateway) forwardPreflight(w http.ResponseWriter, r *http.Request, d *decision) {
+	if d.Door.Token != "" {
 		g.answerPreflight(w, r)
 		return
 	}
-	d.public, d.preflight = true, true
-	g.forwardAs(w, r, d)
+	d.Public, d.preflight = true, true
+	g.forward(w, r)
 }
 
-func (g *Gateway) forwardAs(w http.ResponseWriter, r *http.Request, d decision) {
+// forward admits a request to its upstream, or refuses it.
+func (g *Gateway) forward(w http.ResponseWriter, r *http.Request) {
 	ctx := r.Context()
-	p := &proxiedRequest{decision: d, in: r, answer: w.Header(), person: g.signedIn(ctx)}
-	nowhere := p.upstream == nil && p.status == 0 || g.static() // all else has gone to the check
+	p := &proxiedRequest{decision: decisionOf(r), in: r, answer: w.Header(), person: g.signedIn(ctx)}
+	to := p.Door.To
+	hasNoUpstream := to.URL == nil && to.Status == 0
+	nowhere := hasNoUpstream || g.static() // all else has gone to the check
 	switch {
 	case nowhere && r.URL.Path == "/":
 		pages.Redirect(w, http.StatusFound, g.ownURL("/account"))
-	case nowhere:
+	case nowhere, p.Door.MCP && p.call == nil: // the second is under our own prefix
 		pages.Status(http.StatusNotFound).Refuse(w, r, http.StatusNotFound)
-	case p.ambiguous:
-		refuseSpelling(w, r, http.StatusBadRequest)
-	case p.person == nil && !p.public:
+	case p.Refusal != nil:
+		refuseAddress(w, r, p.Refusal, false)
+	case p.person == nil && !p.Public:
 		g.demandSignIn(w, r)
-	case p.person != nil && !p.admits(p.person):
+	case p.person != nil && !p.Admits(&p.person.Person):
 		g.forbid(w, r)
-	case g.isTooOld(ctx, &p.decision):
-		g.demandFreshSignIn(w, r, &p.decision)
-	case p.status != 0:
-		w.WriteHeader(p.status)
+	case g.isTooOld(ctx, p.decision):
+		g.demandFreshSignIn(w, r, p.decision)
+	case to.Status != 0:
+		w.WriteHeader(to.Status)
 	case r.Method == http.MethodTrace || r.Method == http.MethodConnect:
 		// TRACE would echo the user's token to the browser.
 		pages.Status(http.StatusMethodNotAllowed).Refuse(w, r, http.StatusMethodNotAllowed)
-	case p.climbs && len(p.upstream.Path) > 1 || !strings.HasPrefix(r.URL.Path, "/"):
-		pages.Status(http.StatusBadRequest).Refuse(w, r, http.StatusBadRequest)
 	default:
-		if !p.isThirdParty() {
-			tokens, err := g.tokens(ctx, p.person, &p.decision)
+		if !p.Door.IsThirdParty() {
+			tokens, err := g.tokens(ctx, p.person, p.decision)
 			if err != nil {
-				g.fail(w, r, &p.decision, err)
+				g.fail(w, r, p.decision, err)
 				return
 			}
 			p.tokens = tokens
@@ -127,18 +123,18 @@ func (g *Gateway) newProxy() *httputil.ReverseProxy {
 // cannot have ours dropped that way.
 func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	p, out := proxiedRequestOf(pr.In), pr.Out
-	p.rewrite(out.URL)
+	p.Door.To.Rewrite(out.URL)
 	keepSpelling(out.URL)
 	out.URL.RawQuery, out.Trailer = pr.In.URL.RawQuery, nil
 	if isGRPC(pr.In) && pr.In.ProtoMajor == 2 && out.Body != nil {
 		out.Body = interruptible(out.Context(), out.Body)
 	}
 	// After an upgrade to h2c, the client's requests would reach the app unchecked.
-	if lower(out.Header.Get("Upgrade")) != "websocket" {
+	if strings.ToLower(out.Header.Get("Upgrade")) != "websocket" {
 		delete(out.Header, "Upgrade")
 		delete(out.Header, "Connection")
 	}
-	if p.isThirdParty() {
+	if p.Door.IsThirdParty() {
 		out.Host = ""
 		dropForged(out.Header, false)
 		for _, name := range [...]string{"Cookie", "Authorization", "Origin", "Referer"} {
@@ -150,13 +146,13 @@ func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	fromProxy := g.proxies.Sent(pr.In)
 	dropForged(out.Header, fromProxy)
 	cookies.Remove(out.Header, g.isOurCookie)
-	if g.settings.PassIDToken || p.MCP {
+	if g.settings.PassIDToken || p.Door.MCP {
 		delete(out.Header, "Authorization")
 	}
-	g.dropTemplated(out.Header, p.templates)
+	g.dropTemplated(out.Header, p.Route.Headers)
 	if p.person != nil {
 		g.identify(out.Header, &proxyNames, p.person, p.tokens)
-		g.fill(p.in.Context(), out.Header, p.templates, p.person, p.tokens)
+		g.fill(p.in.Context(), out.Header, p.Route.Headers, p.person, p.tokens)
 	}
 	// The app must act on the host that chose the route, whichever header it reads.
 	out.Host = g.host(pr.In)
@@ -166,12 +162,26 @@ func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	if !g.settings.PassHostHeader {
 		out.Host = ""
 	}
-	if p.MCP {
+	if p.Door.MCP {
 		// MCP servers on loopback refuse any other host and origin, against DNS rebinding. We have checked the origin.
 		out.Host = ""
 		delete(out.Header, "Origin")
 		delete(out.Header, "Cookie")
 		identifyClient(out.Header, &proxyNames, p.call)
+	}
+}
+
+// keepSpelling has u sent with its raw path. Go would encode it anew if it has a
+// character such as |, and so also turn a %2F in it into a slash.
+func keepSpelling(u *url.URL) {
+	raw := policy.RawPath(u)
+	switch {
+	case raw == u.EscapedPath():
+	case !strings.HasPrefix(raw, "//"):
+		u.Opaque = raw
+	default:
+		// An opaque path like that would be sent as a host, so here we only spare the escapes.
+		u.RawPath = strings.ReplaceAll((&url.URL{Path: raw}).EscapedPath(), "%25", "%")
 	}
 }
 
@@ -181,37 +191,40 @@ func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { retur
 
 func (g *Gateway) roundTrip(r *http.Request) (*http.Response, error) {
 	p := proxiedRequestOf(r)
-	if p.MCP {
+	if p.Door.MCP {
 		return g.callServer(r, p.call)
 	}
-	if p.Token == "" {
+	if p.Door.Token == "" {
 		return g.Transport.RoundTrip(r)
 	}
-	user := p.person.id()
+	user := p.person.ID()
 	if p.person.jwt == "" {
 		user = g.Sessions.User(p.in.Context())
 	}
-	asUser := vault.Transport{Vault: g.Vault, User: user, Provider: p.Token, Origins: []string{p.Upstream}, Base: g.Transport}
+	asUser := vault.Transport{Vault: g.Vault, User: user, Provider: p.Door.Token, Origins: []string{p.Door.Upstream}, Base: g.Transport}
 	return asUser.RoundTrip(r)
 }
 
 func (g *Gateway) onResponse(res *http.Response) error {
 	p := proxiedRequestOf(res.Request)
 	switch {
-	case p.MCP:
+	case p.Door.MCP:
 		dropBrowserHeaders(res.Header)
-	case p.Token != "":
+	case p.Door.Token != "":
 		disarm(res.Header)
 	default:
 		unshare(p.answer)
 	}
+	if location := res.Header.Get("Location"); location != "" {
+		res.Header.Set("Location", p.Door.MapBack(location, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix))
+	}
 	if res.Header["Content-Type"] == nil && res.StatusCode != http.StatusSwitchingProtocols {
 		p.answer["Content-Type"] = nil // or Go would guess one
 	}
-	if !p.public {
+	if !p.Public {
 		pages.KeepPrivate(res.Header, res.StatusCode)
 	}
-	events := strings.HasPrefix(lower(res.Header.Get("Content-Type")), "text/event-stream")
+	events := strings.HasPrefix(strings.ToLower(res.Header.Get("Content-Type")), "text/event-stream")
 	if res.StatusCode == http.StatusSwitchingProtocols || events || isGRPC(p.in) {
 		g.closeWithSession(p, res.Body)
 	}
@@ -229,7 +242,7 @@ func (g *Gateway) watch(p *proxiedRequest) context.Context {
 		p.watched, p.stop = context.WithDeadline(p.in.Context(), p.person.claimTime("exp")) //nolint:gosec // it ends with the request
 	default:
 		p.watched, p.stop = g.Sessions.Watch(context.WithValue(p.in.Context(), bridge.RouteKey{}, bridge.Recheck(func(ctx context.Context) error {
-			if now := g.signedIn(ctx); now == nil || !g.latest().stillAdmits(p.in, now.Account) {
+			if now := g.signedIn(ctx); now == nil || !g.latest.Load().stillAdmits(p.in, login.Account{Provider: now.Provider, Identity: now.claimed}) {
 				return coatcheck.ErrEnded
 			}
 			return nil
@@ -249,8 +262,8 @@ func (g *Gateway) closeWithSession(p *proxiedRequest, stream io.Closer) {
 }
 
 func (g *Gateway) stillAdmits(r *http.Request, a login.Account) bool {
-	p, d := g.person(a), g.decide(r)
-	return g.admits(p) && d.admits(p)
+	p, d := g.person(a, ""), g.decide(r)
+	return d.Refusal == nil && g.policy.Admits(&p.Person) && d.Admits(&p.Person)
 }
 
 func (g *Gateway) onError(w http.ResponseWriter, out *http.Request, err error) {
@@ -258,19 +271,19 @@ func (g *Gateway) onError(w http.ResponseWriter, out *http.Request, err error) {
 	r := p.in
 	switch {
 	case errors.Is(err, vault.ErrNotConnected), errors.Is(err, vault.ErrNeedsConsent):
-		connect := g.ownURL("/connect/" + p.Token)
+		connect := g.ownURL("/connect/" + p.Door.Token)
 		if g.canRedirect(r) {
 			pages.Redirect(w, http.StatusFound, connect+"?rd="+url.QueryEscape(g.here(r)))
 			return
 		}
-		pages.Message{Title: "Not connected", Text: "Connect " + p.Token + " first, at " + connect}.Refuse(w, r, http.StatusConflict)
+		pages.Message{Title: "Not connected", Text: "Connect " + p.Door.Token + " first, at " + connect}.Refuse(w, r, http.StatusConflict)
 	case errors.Is(err, coatcheck.ErrUnavailable), mcp.IsRefusal(err):
-		g.fail(w, r, &p.decision, err)
+		g.fail(w, r, p.decision, err)
 	case out.Context().Err() != nil && r.Context().Err() == nil: // the watch has ended
 		g.unauthorized(w, r)
 	default:
 		if r.Context().Err() == nil {
-			g.warn(r.Context(), "upstream", fmt.Errorf("reaching %s: %w", p.upstream.Host, err))
+			g.warn(r.Context(), "upstream", fmt.Errorf("reaching %s: %w", p.Door.To.URL.Host, err))
 		}
 		pages.Status(http.StatusBadGateway).Refuse(w, r, http.StatusBadGateway)
 	}

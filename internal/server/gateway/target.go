@@ -4,7 +4,10 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
+
+	"github.com/coatcheck/coatcheck/internal/server/policy"
 )
 
 // Some proxies do not name the request in headers. Envoy repeats it, with the
@@ -37,8 +40,8 @@ func (g *Gateway) asCheck(r *http.Request) *http.Request {
 	case g.compat && r.URL.Path == "/ping":
 		return nil
 	// A front proxy that sends us /auth/* may read /AUTH/x or /x/../auth/x as that too, and a browser must get no token.
-	case g.static() && !g.isUnderPrefix(r.URL.Path) && !outlineOf(r.URL.Path).mayBeUnder(outlineOf(g.settings.Prefix)):
-		target = rawPath(r.URL) + "?" + r.URL.RawQuery
+	case g.static() && !g.isUnderPrefix(r.URL.Path) && !policy.MayBeUnder(r.URL.Path, g.settings.Prefix):
+		target = policy.RawPath(r.URL) + "?" + r.URL.RawQuery
 	default:
 		return nil
 	}
@@ -57,14 +60,35 @@ func (g *Gateway) asCheck(r *http.Request) *http.Request {
 }
 
 // static reports whether every request that is not for our own routes is a check.
-func (g *Gateway) static() bool { return g.checksOnly && g.routes[len(g.routes)-1].status != 0 }
+func (g *Gateway) static() bool { return g.checksOnly && g.policy.Default().To.Status != 0 }
 
 func (g *Gateway) isUnderPrefix(path string) bool {
 	return strings.HasPrefix(path, g.settings.Prefix+"/") || path == g.settings.Prefix
 }
 
-// mayGiveTokens reports whether the answer to a check may hold tokens: whether no browser can have asked.
-// A front proxy that hides only the check's exact path lets browsers append to it.
-func (g *Gateway) mayGiveTokens(r *http.Request) bool {
+// browsersCannotAsk reports whether a front proxy keeps browsers from this check.
+// One that hides only the check's exact path lets browsers append to it.
+func (g *Gateway) browsersCannotAsk(r *http.Request) bool {
 	return g.checksOnly && !strings.HasPrefix(r.RequestURI, g.checkPath+"/")
+}
+
+// mayGiveSecrets reports whether the answer to a check may hold tokens, and the values under "headers".
+func (g *Gateway) mayGiveSecrets(r *http.Request) bool {
+	return g.browsersCannotAsk(r) && g.proxies.Sent(r)
+}
+
+// secretInCheck names a setting by which the answer to a check is to hold such a value, or is "".
+func (g *Gateway) secretInCheck() string {
+	switch {
+	case g.settings.PassAccessToken:
+		return "the token of pass_access_token"
+	case g.settings.PassIDToken:
+		return "the token of pass_id_token"
+	case slices.ContainsFunc(g.policy.Routes, func(r *policy.Route) bool { return len(r.Headers) > 0 }):
+		return "the values under headers"
+	case slices.ContainsFunc(g.policy.Routes, func(r *policy.Route) bool { return r.MCP && r.Token != "" }):
+		return "the token of an mcp route"
+	default:
+		return ""
+	}
 }

@@ -61,7 +61,7 @@ func TestBadTemplatesAreRefused(t *testing.T) {
 		"X-User={claim.}":    "braces must be one of",
 		"X-User={user":       "braces must be one of",
 	} {
-		_, err := gateway.New(&config.Settings{Headers: []string{item}}, nil)
+		_, err := gateway.Compile(&config.Settings{Headers: []string{item}}, nil)
 		if (err == nil) != (want == "") || err != nil && (!strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hush")) {
 			t.Errorf("%q: got %v, want %q", item, err, want)
 		}

@@ -1,8 +1,8 @@
-package gateway
+package policy
 
 import (
 	"net/url"
-	"path"
+	slashpath "path"
 	"strings"
 	"testing"
 
@@ -11,14 +11,11 @@ import (
 
 // FuzzRoutes holds each decision to what ordinary servers would make of the path.
 func FuzzRoutes(f *testing.F) {
-	table, err := newRoutes(&config.Settings{Upstream: "http://app.test", Routes: []config.Route{
-		{Path: "/assets/", Public: true},
-		{Path: "/admin/", Allow: []string{"group:ops"}},
-		{Path: "/api/", Upstream: "http://api.test/v1/"},
-	}})
-	if err != nil {
-		f.Fatal(err)
-	}
+	p := compile(f,
+		config.Route{Path: "/assets/", Public: true},
+		config.Route{Path: "/admin/", Allow: []string{"group:ops"}},
+		config.Route{Path: "/api/", Upstream: "http://api.test/v1/"},
+	)
 	for _, seed := range []string{
 		"/", "/assets/a.js?v=1", "/assets/../admin/", "/assets/%2e%2e%2fx", "/assets/..;/admin", `/assets\..\x`, "/%2561dmin/",
 		"/admin#x", "//host/admin/", "/api/a%2Fb", "/api%2Fx", "/%61pi/x", "/api", "/api/../x", "/a%2fb/../admin/x",
@@ -30,21 +27,21 @@ func FuzzRoutes(f *testing.F) {
 		if err != nil || !strings.HasPrefix(target, "/") {
 			t.Skip()
 		}
-		d := table.decide("app.test", u)
-		if d.ambiguous {
+		d := p.Decide(Request{Host: "app.test", URL: u})
+		if d.Refusal != nil {
 			return
 		}
 		for _, reading := range readings(target, u) {
-			if d.public && !strings.HasPrefix(reading+"/", "/assets/") {
+			if d.Public && !strings.HasPrefix(reading+"/", "/assets/") {
 				t.Errorf("it is public, and could be read as %q", reading)
 			}
-			if d.admits(&person{}) && strings.HasPrefix(lower(reading)+"/", "/admin/") {
+			if d.Admits(&Person{}) && strings.HasPrefix(Lower(reading)+"/", "/admin/") {
 				t.Errorf("it is open to every user, and could be read as %q", reading)
 			}
 		}
-		if d.replaces != "" && !d.climbs {
-			d.rewrite(u)
-			if !strings.HasPrefix(u.EscapedPath(), "/v1/") || !strings.HasPrefix(path.Clean(u.Path)+"/", "/v1/") {
+		if d.Door.Upstream != "" {
+			d.Door.To.Rewrite(u)
+			if !strings.HasPrefix(u.EscapedPath(), "/v1/") || !strings.HasPrefix(slashpath.Clean(u.Path)+"/", "/v1/") {
 				t.Errorf("it goes to %s, outside the upstream's path", u)
 			}
 		}
@@ -52,12 +49,12 @@ func FuzzRoutes(f *testing.F) {
 }
 
 func readings(target string, u *url.URL) []string {
-	all := []string{u.Path, path.Clean(u.Path), path.Clean(strings.ReplaceAll(u.Path, `\`, "/"))}
+	all := []string{u.Path, slashpath.Clean(u.Path), slashpath.Clean(strings.ReplaceAll(u.Path, `\`, "/"))}
 	if twice, err := url.PathUnescape(u.Path); err == nil {
-		all = append(all, path.Clean(twice))
+		all = append(all, slashpath.Clean(twice))
 	}
 	if whole, err := url.Parse(target); err == nil {
-		all = append(all, path.Clean("/"+whole.Path), u.ResolveReference(whole).Path)
+		all = append(all, slashpath.Clean("/"+whole.Path), u.ResolveReference(whole).Path)
 	}
 	return all
 }

@@ -1,4 +1,4 @@
-package gateway
+package policy
 
 import (
 	"net/url"
@@ -20,7 +20,7 @@ func TestWhichSpellingsAreRefused(t *testing.T) {
 		"routes alike":  {[]config.Route{{Path: "/admin/", Passive: true, Upstream: "http://other.test"}}, "", odd + "/Admin"},
 		"the same rule": {[]config.Route{{Path: "/admin/", Allow: ops}, {Path: "/", Allow: []string{ops[1], ops[0]}}}, "", odd},
 		"another host":  {[]config.Route{{Host: "ops.test", Path: "/admin/", Allow: ops}}, "", odd},
-		"a whole host":  {[]config.Route{{Host: "app.test", Path: "/", Public: true}, {Path: "/admin/", Allow: ops}}, "", odd},
+		"a whole host":  {[]config.Route{{Host: "app.test", Path: "/", Public: true}, {Path: "/docs/"}}, "", odd},
 		"rules": {
 			[]config.Route{{Path: "/admin/", Allow: ops}, {Path: "/api/keys/", Allow: ops}},
 			odd + `/Admin /%61dmin/x /admin%2Fx /admin;x /admin./x /admin%20/x /admin+ /admin%00x /admin#x /admin%3F /adm%C4%B1n /ad%C2%ADmin
@@ -42,17 +42,14 @@ func TestWhichSpellingsAreRefused(t *testing.T) {
 			"/v2//host/admin/ /v2/%2Fadmin /v2/Admin", "/v2/x//y",
 		},
 	} {
-		table, err := newRoutes(&config.Settings{Upstream: "http://app.test", Routes: c.routes})
-		if err != nil {
-			t.Fatal(err)
-		}
+		p := compile(t, c.routes...)
 		for want, targets := range map[bool]string{true: c.refused, false: c.passed} {
 			for target := range strings.FieldsSeq(targets) {
 				u, err := url.ParseRequestURI(target)
 				if err != nil {
 					t.Fatal(err)
 				}
-				if got := table.decide("app.test", u).ambiguous; got != want {
+				if got := p.Decide(Request{Host: "app.test", URL: u}).Refusal != nil; got != want {
 					t.Errorf("%s: %s is refused: %v", name, target, got)
 				}
 			}

@@ -1,8 +1,8 @@
-package gateway
+package policy
 
 import (
+	"cmp"
 	"net/url"
-	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -85,7 +85,7 @@ func bareName(segment string) (name string, cut bool) {
 		segment = cases.Fold().String(strings.ToUpper(strings.Map(dropInvisible, segment)))
 	}
 	// A form decoder reads + as a space.
-	return lower(strings.TrimRight(strings.TrimLeft(segment, " +"), " +.")), end >= 0
+	return Lower(strings.TrimRight(strings.TrimLeft(segment, " +"), " +.")), end >= 0
 }
 
 func dropInvisible(r rune) rune {
@@ -99,16 +99,52 @@ func isASCII(s string) bool {
 	return !strings.ContainsFunc(s, func(r rune) bool { return r > unicode.MaxASCII })
 }
 
-// escapes matches %2e, and the %u002e of some servers.
-var escapes = regexp.MustCompile(`%[[:xdigit:]]{2}|%[uU][[:xdigit:]]{4}`)
-
-func unescape(escape string) string {
-	n, _ := strconv.ParseUint(strings.TrimLeft(escape, "%uU"), 16, 16) // escapes has matched it
-	if len(escape) == len("%2e") {
-		return string([]byte{byte(n)})
-	}
-	return string(rune(n))
+// Lower folds only ASCII. By Unicode's rules the Kelvin sign would pass for a k.
+func Lower(s string) string {
+	return strings.Map(func(r rune) rune {
+		if 'A' <= r && r <= 'Z' {
+			return r + 'a' - 'A'
+		}
+		return r
+	}, s)
 }
+
+// unescape decodes each %2e, and each %u002e of some servers, whose text is wanted.
+// It leaves a broken escape as it is, as lax servers do.
+func unescape(s string, wanted func(string) bool) string {
+	var out strings.Builder
+	for {
+		before, after, found := strings.Cut(s, "%")
+		out.WriteString(before)
+		if !found {
+			return out.String()
+		}
+		if text, length := readEscape(after); length > 0 && wanted(text) {
+			out.WriteString(text)
+			s = after[length:]
+		} else {
+			out.WriteByte('%')
+			s = after
+		}
+	}
+}
+
+// readEscape reads what follows a percent sign. The length is zero if that is no escape.
+func readEscape(s string) (text string, length int) {
+	if len(s) >= len("u002e") && Lower(s[:1]) == "u" {
+		if n, err := strconv.ParseUint(s[1:len("u002e")], 16, 16); err == nil {
+			return string(rune(n)), len("u002e")
+		}
+	}
+	if len(s) >= len("2e") {
+		if n, err := strconv.ParseUint(s[:len("2e")], 16, 8); err == nil {
+			return string([]byte{byte(n)}), len("2e")
+		}
+	}
+	return "", 0
+}
+
+func everything(string) bool { return true }
 
 // maxDecodings bounds the work that one path can cause.
 const maxDecodings = 8
@@ -120,10 +156,7 @@ func decodeFully(path string) (string, bool) {
 		return path, true
 	}
 	for range maxDecodings {
-		next := norm.NFKD.String(path)
-		if strings.Contains(next, "%") {
-			next = escapes.ReplaceAllStringFunc(next, unescape)
-		}
+		next := unescape(norm.NFKD.String(path), everything)
 		if next == path {
 			return path, !hasOverlongUTF8(path)
 		}
@@ -146,15 +179,21 @@ func hasOverlongUTF8(s string) bool {
 // literalPath returns the path as the strictest app reads it. To that app,
 // /%61ssets/ is not /assets/. Only what a browser has to escape is decoded.
 func literalPath(u *url.URL) string {
-	raw := rawPath(u)
+	raw := RawPath(u)
 	if !strings.Contains(raw, "%") {
 		return raw
 	}
-	return escapes.ReplaceAllStringFunc(raw, func(escape string) string {
-		c := unescape(escape)
-		if c[0] > unicode.MaxASCII || strings.ContainsAny(c, " \"<>^`{|}") {
-			return c
-		}
-		return escape
-	})
+	return unescape(raw, func(c string) bool { return c[0] > unicode.MaxASCII || strings.ContainsAny(c, " \"<>^`{|}") })
 }
+
+// RawPath returns the path as the client spelt it.
+func RawPath(u *url.URL) string { return cmp.Or(u.RawPath, u.EscapedPath()) }
+
+// isUnder reports whether path is dir, or under it. Dir has no final slash.
+func isUnder(path, dir string) bool {
+	rest, ok := strings.CutPrefix(path, dir)
+	return ok && (rest == "" || rest[0] == '/')
+}
+
+// MayBeUnder reports whether some server could read path as dir, or as under it.
+func MayBeUnder(path, dir string) bool { return outlineOf(path).mayBeUnder(outlineOf(dir)) }

@@ -1,0 +1,170 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/coatcheck/coatcheck/internal/server/app"
+	"github.com/coatcheck/coatcheck/internal/server/config"
+	"github.com/coatcheck/coatcheck/internal/server/gateway"
+	"github.com/coatcheck/coatcheck/internal/server/policy"
+)
+
+type explainCommand struct {
+	Method string   `arg:"" help:"Such as GET."`
+	URL    string   `arg:"" help:"An address as a browser has it, or a path on the public URL."`
+	Header []string `short:"H" placeholder:"'NAME: VALUE'" sep:"none" help:"A header of the request, such as its Content-Type. Repeats."`
+	withSettings
+}
+
+func (c *explainCommand) Run(in *invocation) error {
+	s, err := c.load(in)
+	if err != nil {
+		return err
+	}
+	p, err := gateway.Compile(s, nil)
+	if err != nil {
+		return err
+	}
+	r, err := c.request(s)
+	if err != nil {
+		return err
+	}
+	out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
+	explanation{out, s}.write(r, p.Decide(r))
+	return out.Flush()
+}
+
+func (c *explainCommand) request(s *config.Settings) (policy.Request, error) {
+	address, _, _ := strings.Cut(strings.TrimSpace(c.URL), "#") // a browser sends no fragment
+	if strings.HasPrefix(address, "/") {
+		address = app.PublicURL(s, s.Listen) + address
+	}
+	u, err := url.ParseRequestURI(address)
+	if err != nil || u.Host == "" {
+		return policy.Request{}, errors.New("give a method and an address, as in: coatcheck explain GET https://app.example.com/admin/")
+	}
+	u.Path = cmp.Or(u.Path, "/")
+	r := policy.Request{Host: u.Host, URL: u, Methods: []string{strings.ToUpper(c.Method)}, Header: http.Header{}}
+	for _, line := range c.Header {
+		name, value, ok := strings.Cut(line, ":")
+		if !ok {
+			return r, errors.New("--header must be like 'Content-Type: application/json'")
+		}
+		r.Header.Add(strings.TrimSpace(name), strings.TrimSpace(value))
+	}
+	return r, nil
+}
+
+// An explanation is a table of facts, each with the place in the settings that it comes from.
+type explanation struct {
+	out      io.Writer
+	settings *config.Settings
+}
+
+func (e explanation) row(fact, value, source string) {
+	fmt.Fprintf(e.out, "%s\t%s\t%s\n", fact, strings.Map(withoutControls, value), cmp.Or(source, "default"))
+}
+
+func withoutControls(r rune) rune { return max(r, ' ') }
+
+// site returns where one of the site's settings was given.
+func (e explanation) site(name string) string { return lineOf(e.settings.Source(name)) }
+
+// lineOf turns "file:3: key" into "file:3".
+func lineOf(source string) string {
+	if end := strings.LastIndex(source, ": "); end >= 0 {
+		return source[:end]
+	}
+	return source
+}
+
+func (e explanation) write(r policy.Request, d policy.Decision) {
+	if gateway.IsOwnRoute(e.settings, r.URL.Path) {
+		e.row("route", "one of coatcheck's own, to which routes do not apply", e.site("prefix"))
+		return
+	}
+	if d.Refusal != nil {
+		e.row("refused", "for everyone: "+d.Refusal.Error(), d.Cause.Lines[""])
+		return
+	}
+	e.row("route", describeRoute(d.Route), d.Route.Lines[""])
+	e.destination(r, d.Door)
+	if len(d.Methods) > 1 {
+		others := slices.DeleteFunc(slices.Clone(d.Methods[1:]), func(m string) bool { return m == "" || m == d.Methods[0] })
+		e.row("also as", strings.Join(append(others, "any other"), ", ")+": a form or an override may stand for these", e.site("method-override"))
+	}
+	e.rules(d)
+	for _, h := range d.Route.Headers {
+		source := e.site("headers")
+		if d.Route.SetsHeader(h.Name) {
+			source = lineOf(d.Route.Lines["headers"])
+		}
+		e.row("header", h.Name, source) // its value may be a secret
+	}
+	if d.Route.Passive {
+		e.row("passive", "it does not keep a session alive", lineOf(d.Route.Lines["passive"]))
+	}
+	if d.AllowCrossOrigin {
+		e.row("cross-origin", "pages on other origins may send it", lineOf(d.Route.Lines["allow-cross-origin"]))
+	}
+}
+
+func describeRoute(r *policy.Route) string {
+	return strings.TrimSpace(strings.Join(r.Methods, ",") + " " + r.Name())
+}
+
+func (e explanation) destination(r policy.Request, door *policy.Route) {
+	source := e.site("upstream")
+	if door.Upstream != "" {
+		source = lineOf(door.Lines["upstream"])
+	}
+	switch to := door.To; {
+	case to.URL != nil:
+		sent := *r.URL
+		sent.RawQuery, sent.User = "", nil
+		to.Rewrite(&sent)
+		e.row("goes to", sent.String(), source)
+	case to.Status != 0:
+		e.row("answered", fmt.Sprint("with status ", to.Status), source)
+	default:
+		e.row("goes to", "wherever your front proxy sends it", source)
+	}
+	if door.Token != "" {
+		e.row("token", "the user's, for "+door.Token, lineOf(door.Lines["token"]))
+	}
+}
+
+func (e explanation) rules(d policy.Decision) {
+	if d.Public {
+		e.row("public", "guests may send it", lineOf(d.Route.Lines["public"]))
+		return
+	}
+	if d.Route.Public {
+		e.row("not public", "though the route is: the rules below hold all the same", lineOf(d.Route.Lines["public"]))
+	}
+	e.row("allow", strings.Join(e.settings.Allow, ", "), e.site("allow"))
+	if e.settings.Require != nil {
+		e.row("require", strings.Join(e.settings.Require, ", "), e.site("require"))
+	}
+	for _, g := range d.Guards {
+		fact, value, key := "and allow", strings.Join(g.Route.Allow, ", "), "allow"
+		switch g.Kind {
+		case policy.MaxAge:
+			fact, value, key = "max_age", g.Route.MaxAge.String(), "max-age"
+		case policy.MCP:
+			fact, value, key = "mcp", "only the token of an MCP client counts", "mcp"
+		}
+		if g.Route != d.Route {
+			value += " (from " + describeRoute(g.Route) + ")"
+		}
+		e.row(fact, value, lineOf(g.Route.Lines[key]))
+	}
+}
