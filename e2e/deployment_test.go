@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -58,10 +59,14 @@ func newDeployment(t *testing.T, tokenLifetime time.Duration) *deployment {
 	return d
 }
 
-// set takes pairs of a variable's name, less COATCHECK_, and its value.
+// set takes pairs of a variable's name, less COATCHECK_, and its value. An empty one unsets it.
 func (d *deployment) set(pairs ...string) {
 	for i := 0; i < len(pairs); i += 2 {
-		d.env = append(d.env, "COATCHECK_"+pairs[i]+"="+pairs[i+1])
+		prefix := "COATCHECK_" + pairs[i] + "="
+		d.env = slices.DeleteFunc(slices.Clone(d.env), func(pair string) bool { return strings.HasPrefix(pair, prefix) })
+		if pairs[i+1] != "" {
+			d.env = append(d.env, prefix+pairs[i+1])
+		}
 	}
 }
 

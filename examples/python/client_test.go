@@ -30,7 +30,7 @@ func must(t *testing.T, err error) {
 
 func serve(t *testing.T, idp *providertest.Server) (adminURL string) {
 	s, err := config.Load(new(config.Settings), nil, []string{
-		"COATCHECK_LISTEN=127.0.0.1:0", "COATCHECK_ADMIN_LISTEN=127.0.0.1:0", "COATCHECK_ADMIN_TOKEN=right", "COATCHECK_STORE=memory:",
+		"COATCHECK_LISTEN=127.0.0.1:0", "COATCHECK_ADMIN_LISTEN=127.0.0.1:0", "COATCHECK_ADMIN_TOKEN=the-right-admin-token", "COATCHECK_STORE=memory:",
 	})
 	must(t, err)
 	c := idp.Config("acme")
@@ -65,7 +65,7 @@ func TestConnectAndCallAsTheUser(t *testing.T) {
 		return cmd
 	}
 
-	cmd := client("right")
+	cmd := client("the-right-admin-token")
 	cmd.Stderr = t.Output()
 	stdin, err := cmd.StdinPipe()
 	must(t, err)
@@ -82,7 +82,7 @@ func TestConnectAndCallAsTheUser(t *testing.T) {
 	}
 	must(t, cmd.Wait())
 
-	if out, err := client("right").CombinedOutput(); string(out) != "hello, alice\n" {
+	if out, err := client("the-right-admin-token").CombinedOutput(); string(out) != "hello, alice\n" {
 		t.Errorf("once connected, got %q, %v", out, err)
 	}
 	if out, err := client("wrong").CombinedOutput(); err == nil || !strings.HasPrefix(string(out), "send an admin token") {

@@ -13,8 +13,10 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/coatcheck/coatcheck/internal/web/origin"
+	"github.com/coatcheck/coatcheck/secret"
 )
 
 // OAuth2Proxy is the one value of Compat.
@@ -209,6 +211,13 @@ func (s *Settings) SignIns() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.Providers)), func(name string) bool { return !s.Providers[name].SignIn })
 }
 
+// minAdminToken is in characters. Nothing limits how often an admin token is guessed.
+const minAdminToken = 16
+
+func isGuessable(token secret.String) bool {
+	return utf8.RuneCountInString(token.Reveal()) < minAdminToken
+}
+
 func (s *Settings) checkAdminTokens() error {
 	for i, t := range s.AdminTokens {
 		unknown := slices.IndexFunc(t.Providers, func(name string) bool {
@@ -224,7 +233,12 @@ func (s *Settings) checkAdminTokens() error {
 			return s.Errorf("admin-tokens", "%q names %q, which is not under providers", t.Name, t.Providers[unknown])
 		case t.Token == s.AdminToken || slices.ContainsFunc(s.AdminTokens[:i], func(e AdminToken) bool { return e.Token == t.Token }):
 			return s.Errorf("admin-tokens", "%q has the same token as another", t.Name)
+		case isGuessable(t.Token):
+			return s.Errorf("admin-tokens", "%q needs a token of %d characters or more: make one with coatcheck keys new", t.Name, minAdminToken)
 		}
+	}
+	if s.AdminToken != "" && isGuessable(s.AdminToken) {
+		return s.Errorf("admin-token", "needs %d characters or more, as in COATCHECK_ADMIN_TOKEN=$(coatcheck keys new)", minAdminToken)
 	}
 	return nil
 }

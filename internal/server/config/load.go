@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -20,14 +19,19 @@ func Load(flags *Settings, given []string, environ []string) (*Settings, error) 
 		}
 	}
 	s := Defaults()
-	if path := cmp.Or(flags.Config, unquote(env[variable("config")])); path != "" {
-		text, err := ReadText(path)
+	var file string
+	if path := cmp.Or(flags.Config, unquote(env[variable("config")])); !isBlank(path) {
+		var err error
+		file, err = ReadText(path)
 		if err != nil {
 			return nil, fmt.Errorf("--config: %w", err)
 		}
-		if err := s.readYAML(path, text, env); err != nil {
+		if err := s.readYAML(path, file, env); err != nil {
 			return nil, err
 		}
+	}
+	if err := s.checkVariables(environ, file); err != nil {
+		return nil, err
 	}
 	if err := s.readVariables(env); err != nil {
 		return nil, err
@@ -36,29 +40,21 @@ func Load(flags *Settings, given []string, environ []string) (*Settings, error) 
 		if slices.Contains(given, flag.name) {
 			s.field(flag.name).value.Set(flag.value)
 			s.sources[flag.name] = "--" + flag.name
-			s.noteRepeat(flag, given)
+			if err := s.checkRepeat(flag, given); err != nil {
+				return nil, err
+			}
 		}
 	}
 	if err := s.readAliases(env); err != nil {
+		return nil, err
+	}
+	if err := s.checkFilled(); err != nil {
 		return nil, err
 	}
 	if err := s.check(); err != nil {
 		return nil, err
 	}
 	return s, nil
-}
-
-// noteRepeat warns of a flag that takes one value, and was given several.
-func (s *Settings) noteRepeat(flag field, given []string) {
-	later := given[slices.Index(given, flag.name)+1:]
-	if flag.value.Kind() == reflect.Slice || !slices.Contains(later, flag.name) {
-		return
-	}
-	note := "--" + flag.name + " is given more than once, and only the last counts"
-	if flag.name == "upstream" {
-		note += ": for several apps, list routes in the --config file"
-	}
-	s.Notes = append(s.Notes, note)
 }
 
 // Defaults returns the settings of a binary that is given none.
@@ -101,31 +97,16 @@ func (s *Settings) Errorf(name, format string, args ...any) error {
 }
 
 func (s *Settings) readVariables(env map[string]string) error {
-	known := []string{"COATCHECK_LEGACY_SECRETS", "COATCHECK_LEGACY_SECRETS_FILE", "COATCHECK_LEGACY_FROM", "COATCHECK_COPY_TO"}
 	for f := range s.fields() {
 		if f.has("section") {
 			continue
 		}
-		name := variable(f.name)
-		known = append(known, name)
-		if f.fromFile() {
-			known = append(known, name+"_FILE")
-		}
-		source, err := f.readVariable(name, env)
+		source, err := f.readVariable(variable(f.name), env)
 		if err != nil {
 			return err
 		}
 		if source != "" {
 			s.sources[f.name] = source
-		}
-	}
-	// Others may be no mistake: Kubernetes sets COATCHECK_PORT for a service of our name.
-	for _, name := range slices.Sorted(maps.Keys(env)) {
-		if !strings.HasPrefix(name, "COATCHECK_") {
-			continue
-		}
-		if meant, distance := nearest(name, known); distance > 0 && distance <= 2 {
-			s.Notes = append(s.Notes, fmt.Sprintf("%s is not a setting, and is ignored: did you mean %s?", name, meant))
 		}
 	}
 	return nil

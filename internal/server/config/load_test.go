@@ -199,11 +199,6 @@ func TestTextSecretsBecomeKeys(t *testing.T) {
 	equal(t, "notes", s.Notes, []string{"using COATCHECK_KEYS, and ignoring APP_KEY"})
 }
 
-func TestMisspeltVariableIsNoted(t *testing.T) {
-	s := sources{env: "COATCHECK_KEY=x\nCOATCHECK_PORT=tcp://10.0.0.1:80\nCOATCHECK_LEGACY_FROM=x"}.mustLoad(t)
-	equal(t, "notes", s.Notes, []string{"COATCHECK_KEY is not a setting, and is ignored: did you mean COATCHECK_KEYS?"})
-}
-
 func TestDuration(t *testing.T) {
 	for text, want := range map[string]time.Duration{
 		"0": 0, "90": 90 * time.Second, "1.5h": 90 * time.Minute, "1h 30m": 90 * time.Minute, "7D": 168 * time.Hour, "0.5d": 12 * time.Hour,

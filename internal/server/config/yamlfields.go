@@ -29,7 +29,7 @@ func (d *document) readStruct(n *yaml.Node, v reflect.Value, sources map[string]
 				if value.Anchor != "" {
 					return d.errorf(k, "%s: a value that starts with & needs quotes", key(f.name))
 				}
-				if f.has("filled") {
+				if f.restricts() {
 					return d.errorf(k, "%s is empty: give it a value, or remove the line", key(f.name))
 				}
 				return nil
