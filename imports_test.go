@@ -16,7 +16,7 @@ var layers = [][]string{
 	{"internal/server/demo"},
 	{"internal/server/doctor"},
 	{"internal/server/app"},
-	{"internal/server/gateway", "internal/server/mcp", "internal/server/admin", "internal/server/config", "internal/server/migrate", "internal/server/oauth2proxy"},
+	{"internal/server/gateway", "internal/server/policy", "internal/testing/randomroutes", "internal/server/mcp", "internal/server/admin", "internal/server/config", "internal/server/migrate", "internal/server/oauth2proxy"},
 	{"login/logintest", "internal/server/operator"},
 	{"legacy", "metrics", "sessiontest", "internal/server/backend"},
 	{"login"},

@@ -69,7 +69,7 @@ type inquiry struct {
 func (p *Policy) Decide(r Request) Decision {
 	d := Decision{Route: p.Default(), Door: p.Default(), Cause: p.Default(), Methods: r.Methods}
 	if p.methods != nil || slices.Contains(r.Methods, http.MethodOptions) {
-		d.Methods = p.methodsOf(&r)
+		d.Methods = p.methodsOf(&r, true)
 	}
 	switch {
 	case !strings.HasPrefix(r.URL.Path, "/"), p.hasHosts && !IsPlainHost(r.Host):
@@ -87,6 +87,9 @@ func (p *Policy) Decide(r Request) Decision {
 		d = q.decide(anyOther)
 	} else {
 		d = q.decide(methods[0])
+		if d.Door.MCP {
+			methods = p.methodsOf(&r, false) // an MCP server takes only JSON
+		}
 		for _, method := range methods[1:] {
 			d.tighten(q.decide(method))
 		}

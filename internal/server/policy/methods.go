@@ -13,12 +13,16 @@ const maxMethods = 8
 const anyOther = ""
 
 // methodsOf returns the methods that the app could take r for. The first is the real one.
-func (p *Policy) methodsOf(r *Request) []string {
+func (p *Policy) methodsOf(r *Request, readsForms bool) []string {
 	found := methodSet{anything: len(r.Methods) == 0}
 	for _, method := range r.Methods {
 		found.add(method)
 	}
 	if p.methodOverride {
+		isPost := func(method string) bool { return strings.EqualFold(method, http.MethodPost) }
+		if readsForms && slices.ContainsFunc(found.names, isPost) && mayBeForm(r.Header) {
+			found.anything = true // we read no bodies
+		}
 		found.addOverrides(r)
 	}
 	if !found.anything {
@@ -48,10 +52,6 @@ func (s *methodSet) add(list string) {
 
 // addOverrides adds what frameworks take in place of the real method.
 func (s *methodSet) addOverrides(r *Request) {
-	isPost := func(method string) bool { return strings.EqualFold(method, http.MethodPost) }
-	if slices.ContainsFunc(s.names, isPost) && mayBeForm(r.Header) {
-		s.anything = true // we read no bodies
-	}
 	for name, values := range r.Header {
 		if isOverrideHeader(name) {
 			s.add(strings.Join(values, ","))
