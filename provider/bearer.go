@@ -35,7 +35,7 @@ func (in *internals) VerifyBearer(ctx context.Context, raw secret.String) (Ident
 	}
 	id := p.idTokenIdentity(ctx, claims)
 	id.Personal = in.IsPersonal(id.Email, raw)
-	return id, nil
+	return p.withRoles(ctx, id, raw), nil
 }
 
 func (p *Provider) refuseBearer(fault string) error {

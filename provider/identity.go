@@ -45,8 +45,11 @@ func (p *Provider) Identify(ctx context.Context, t Token, nonce string) (Identit
 	switch {
 	case p.isOIDC():
 		id, err := p.identifyByIDToken(ctx, t, nonce)
-		id.Personal = err == nil && hidden.Of(p).IsPersonal(id.Email, t.ID)
-		return id, err
+		if err != nil {
+			return Identity{}, err
+		}
+		id.Personal = hidden.Of(p).IsPersonal(id.Email, t.ID)
+		return p.withRoles(ctx, id, t.Access), nil
 	case p.stated.Profile != "":
 		return p.identifyByProfile(ctx, t.Access)
 	default:
@@ -104,7 +107,11 @@ func (in *internals) Userinfo(ctx context.Context, access secret.String) (Identi
 	case e.Profile == "":
 		return Identity{}, &Error{Reason: reasonMisconfigured, provider: p.Name(), op: opProfile, detail: "it has no userinfo endpoint"}
 	case p.isOIDC():
-		return p.fetchProfile(ctx, e.Profile, access)
+		id, err := p.fetchProfile(ctx, e.Profile, access)
+		if err != nil {
+			return Identity{}, err
+		}
+		return p.withRoles(ctx, id, access), nil
 	default:
 		return p.identifyByProfile(ctx, access)
 	}

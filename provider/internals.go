@@ -18,6 +18,8 @@ type internalConfig struct {
 	// BearerAudiences are those for which VerifyBearer accepts a JWT.
 	// For that alone, a provider needs an issuer and no client.
 	BearerAudiences []string
+	// KeycloakRoles counts the roles in an access token among the groups.
+	KeycloakRoles bool
 }
 
 // These are embedded under these names so that they are not exported fields.
@@ -25,5 +27,7 @@ type (
 	hiddenPart   = hidden.Part[internals]
 	hiddenConfig = hidden.Part[internalConfig]
 )
+
+func (p *Provider) readsRoles() bool { return hidden.Of(&p.config).KeycloakRoles }
 
 func (p *Provider) bearerAudiences() []string { return hidden.Of(&p.config).BearerAudiences }

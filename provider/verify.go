@@ -23,7 +23,11 @@ func (p *Provider) VerifyIDToken(ctx context.Context, raw secret.String) (Identi
 	if err != nil {
 		return Identity{}, err
 	}
-	return p.idTokenIdentity(ctx, claims), nil
+	id := p.idTokenIdentity(ctx, claims)
+	if p.readsRoles() {
+		id.Groups = nil // they lack the roles, so a refresh must go on to Userinfo, which has the access token
+	}
+	return id, nil
 }
 
 func (p *Provider) idClaims(ctx context.Context, raw secret.String) (oauthjson.Object, error) {

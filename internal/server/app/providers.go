@@ -84,6 +84,7 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 			HTTPClient: &http.Client{Transport: transport}, Events: events,
 		}
 		hidden.Of(&c).BearerAudiences = p.BearerAudiences
+		hidden.Of(&c).KeycloakRoles = p.KeycloakRoles
 		providers[name], err = provider.New(c)
 		if err != nil {
 			return nil, s.ProviderErrorf(name, err)

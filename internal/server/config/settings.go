@@ -120,6 +120,7 @@ type Provider struct {
 	OptionalScopes      []string      `name:"optional-scopes" help:"More scopes that a connection may ask for later."`
 	AuthParams          []string      `name:"auth-params" sep:"none" help:"More parameters for the authorization URL, as a map."`
 	GroupsClaim         string        `name:"groups-claim" help:"The claim that lists groups."`
+	KeycloakRoles       bool          `name:"keycloak-roles" help:"Count the roles in Keycloak's access token as the groups role:NAME and role:CLIENT:NAME."`
 	EmailClaim          string        `name:"email-claim" help:"The claim that holds the address."`
 	SignIn              bool          `name:"sign-in" help:"Let users sign in with it, and not only connect it."`
 	TrustEmail          bool          `name:"trust-email" help:"Take its addresses as verified. With Entra for many tenants, only those of trusted_tenants."`
