@@ -7,9 +7,11 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -17,15 +19,19 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/coatcheck/coatcheck/internal/oauthjson"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/provider/providertest"
+	"github.com/coatcheck/coatcheck/secret"
 )
 
 // A move is an entry in testdata/oauth2-proxy.yaml, which says what its fields mean.
 type move struct {
 	File       string
 	Flags, Env []string
+	// Adds is a line that a note tells the operator to add to the result.
+	Adds string
 	// Admits lists, for each request, the clients that get through.
 	Admits map[string]string
 }
@@ -43,6 +49,9 @@ func TestConvertedSettingsDecideAsOAuth2ProxyDoes(t *testing.T) {
 	for name, m := range moves {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
+			if strings.Contains(m.File, "keycloak-oidc") {
+				w.imitateKeycloak(movingRoles)
+			}
 			theirs, ours := w.runOAuth2Proxy(program, m), w.runConverted(m)
 			theirClients, ourClients := w.clientsOf(theirs), w.clientsOf(ours)
 			for request, want := range m.Admits {
@@ -93,6 +102,67 @@ func TestAConvertedSessionLastsAsCookieExpireSays(t *testing.T) {
 	}
 }
 
+func TestAConvertedFileOfAddressesIsFollowed(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	var others strings.Builder
+	for i := range 40_000 {
+		fmt.Fprintf(&others, "someone.with.a.long.name.%d@example.com\n", i)
+	}
+	path := writeFile(t, "many.txt", others.String()+"ada@example.com\n")
+	m := move{Flags: []string{"--provider=oidc", "--oidc-issuer-url=$IDP", "--authenticated-emails-file=" + path, "--upstream=$WEB"}}
+	cookies := map[string]string{}
+	for _, site := range []string{w.runOAuth2Proxy(testserver.Require(t, "oauth2-proxy"), m), w.runConverted(m)} {
+		cookies[site] = w.signIn(site, "ada")
+		w.guest.Get(site, cookies[site]).Want(http.StatusOK)
+	}
+	must(t, os.WriteFile(path, []byte(others.String()+"bob@example.com\n"), 0o600))
+	for site, cookie := range cookies {
+		w.await(site+" admits bob", func() bool { return w.send(site, "GET /", w.signIn(site, "bob")) != refused })
+		if got := w.send(site, "GET /", cookie); got != refused {
+			t.Errorf("%s still admits ada: %s", site, got)
+		}
+	}
+}
+
+func TestAConvertedKeycloakRoleIsReadAtEachRefresh(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.idp = providertest.New(providertest.Options{TokenLifetime: 2 * time.Second})
+	t.Cleanup(w.idp.Close)
+	w.idp.SetUser(movers[0])
+	w.imitateKeycloak(movingRoles)
+	site := w.runConverted(move{Flags: []string{"--provider=keycloak-oidc", "--oidc-issuer-url=$IDP", "--email-domain=*", "--allowed-role=owner", "--upstream=$WEB"}})
+	cookie := w.signIn(site, "ada")
+	w.await("two refreshes", func() bool {
+		if got := w.send(site, "GET /", cookie); !strings.Contains(got, " groups=admins,role:owner,staff ") {
+			t.Fatalf("after %d refreshes: %s", w.idp.Refreshes(), got)
+		}
+		return w.idp.Refreshes() >= 2
+	})
+	w.imitateKeycloak(nil)
+	w.await("ada is refused without the role", func() bool { return w.send(site, "GET /", cookie) == refused })
+}
+
+// What a provider is asked for decides whether it refuses the sign-in, and which claims it gives.
+func TestConvertedSettingsAskTheProviderForTheSame(t *testing.T) {
+	t.Parallel()
+	program := testserver.Require(t, "oauth2-proxy")
+	w := newWorld(t)
+	for _, flags := range []string{"--allowed-group=a", "--allowed-role=a", "--allowed-group=a --scope=openid", "--resource=https://api.test --prompt=login"} {
+		m := move{Flags: strings.Fields("--provider=keycloak-oidc --oidc-issuer-url=$IDP --email-domain=* " + flags)}
+		w.imitateKeycloak(nil)
+		asks := func(site string) string {
+			u, err := url.Parse(w.guest.Get(site + "/oauth2/start").Want(http.StatusFound).Header.Get("Location"))
+			must(t, err)
+			return fmt.Sprint(u.Query()["scope"], u.Query()["resource"], u.Query()["prompt"])
+		}
+		if before, after := asks(w.runOAuth2Proxy(program, m)), asks(w.runConverted(m)); before != after {
+			t.Errorf("%s: oauth2-proxy asks for %s, and coatcheck for %s", flags, before, after)
+		}
+	}
+}
+
 // A world is the providers and apps that both gateways are set up for.
 type world struct {
 	*testing.T
@@ -130,13 +200,25 @@ func (w *world) serve(h http.HandlerFunc) string {
 	return s.URL
 }
 
+func (w *world) await(what string, done func() bool) {
+	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			w.Fatalf("waited in vain: %s", what)
+		}
+	}
+}
+
+var extraIssuer = regexp.MustCompile(`^(\w+-)?jwt1:`)
+
 // echo answers with what a move must keep. Who a bearer of another issuer is, is known to differ.
 func echo(app string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		user := strings.TrimPrefix(r.Header.Get("X-Forwarded-User"), "jwt1:")
+		user := extraIssuer.ReplaceAllString(r.Header.Get("X-Forwarded-User"), "")
+		groups := strings.Split(strings.Join(r.Header.Values("X-Forwarded-Groups"), ","), ",")
+		slices.Sort(groups)
 		ownHost := r.Host == fmt.Sprint(r.Context().Value(http.LocalAddrContextKey))
 		fmt.Fprintf(w, "%s %s %s user=%s groups=%s own-host=%t access-token=%t authorization=%t", app, r.Method, r.RequestURI, user,
-			strings.Join(r.Header.Values("X-Forwarded-Groups"), ","), ownHost, r.Header.Get("X-Forwarded-Access-Token") != "", r.Header.Get("Authorization") != "")
+			strings.Join(groups, ","), ownHost, r.Header.Get("X-Forwarded-Access-Token") != "", r.Header.Get("Authorization") != "")
 	}
 }
 
@@ -165,6 +247,44 @@ func (w *world) imitateGitHub(out http.ResponseWriter, r *http.Request) {
 		answer = []object{}
 	}
 	_ = json.NewEncoder(out).Encode(answer)
+}
+
+// movingRoles are the claims that Keycloak adds to each user's access token.
+var movingRoles = map[string]string{
+	"ada": `{"realm_access": {"roles": ["owner"]}}`,
+	"bob": `{"resource_access": {"web": {"roles": ["owner"]}}}`,
+	"eu":  `{"realm_access": {"roles": ["reader"]}, "resource_access": {"my.app": {"roles": ["editor"]}}}`,
+}
+
+// imitateKeycloak gives the provider Keycloak's paths, and access tokens that are JWTs and
+// alone list the roles. Only its tokens list groups, and not its userinfo.
+func (w *world) imitateKeycloak(roles map[string]string) {
+	w.idp.Intercept(func(out http.ResponseWriter, r *http.Request, next http.Handler) {
+		r.URL.Path = strings.TrimPrefix(strings.Replace(r.URL.Path, "connect/auth", "connect/authorize", 1), "/protocol/openid-connect")
+		if r.URL.Path != "/token" && r.URL.Path != "/userinfo" {
+			next.ServeHTTP(out, r)
+			return
+		}
+		if jwt, ok := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "); ok {
+			r.Header.Set("Authorization", "Bearer "+oauthjson.Claims(secret.String(jwt)).Text("jti"))
+		}
+		recorded, reply := httptest.NewRecorder(), map[string]any{}
+		next.ServeHTTP(recorded, r)
+		_ = json.Unmarshal(recorded.Body.Bytes(), &reply) // a failure shows as an empty reply
+		delete(reply, "groups")
+		if opaque, ok := reply["access_token"].(string); ok {
+			subject, _ := w.idp.Active(opaque)
+			reply["access_token"] = w.idp.LogoutToken(subject, "", func(claims map[string]any) {
+				delete(claims, "events")
+				claims["jti"] = opaque
+				claims["groups"] = oauthjson.Claims(secret.String(fmt.Sprint(reply["id_token"]))).List("groups")
+				_ = json.Unmarshal([]byte(roles[subject]), &claims) // some have none
+			})
+		}
+		out.Header().Set("Content-Type", "application/json")
+		out.WriteHeader(recorded.Code)
+		_ = json.NewEncoder(out).Encode(reply)
+	})
 }
 
 // setUp returns the arguments and variables of a gateway at addr.
@@ -214,9 +334,12 @@ func (w *world) runConverted(m move) (site string) {
 	if err != nil {
 		w.Fatalf("%v: %s", err, &notes)
 	}
+	if setting, _, _ := strings.Cut(m.Adds, " "); !strings.Contains(notes.String(), setting) {
+		w.Errorf("no note asks for %s", setting)
+	}
 	s := testserver.Run(w, addr, []string{
 		"COATCHECK_CLIENT_SECRET=" + w.idp.Config("oidc").ClientSecret.Reveal(), "COATCHECK_KEYS=" + keyring.Generate().Reveal(),
-	}, binary(w.T), "serve", "--config", writeFile(w.T, "coatcheck.yaml", string(converted)), "--data-dir", filepath.Join(w.TempDir(), "data"))
+	}, binary(w.T), "serve", "--config", writeFile(w.T, "coatcheck.yaml", string(converted)+m.Adds), "--data-dir", filepath.Join(w.TempDir(), "data"))
 	w.Cleanup(func() {
 		if w.Failed() {
 			w.Logf("converted:\n%s%s", converted, &notes)
@@ -243,14 +366,14 @@ func (w *world) clientsOf(site string) map[string]string {
 	}
 	const address = "robot@example.com"
 	clients := map[string]string{
-		"guest": "X-Forwarded-User: ada",
+		"guest": "Cookie: theme=dark",
 		// It does not say whether its address is verified.
-		"robot":            bearer(w.idp, "robot", claims{"email": address, "groups": []string{"staff"}}),
+		"robot":            bearer(w.idp, "robot", claims{"email": address, "groups": []string{"staff"}, "realm_access": claims{"roles": []string{"owner"}}}),
 		"robot-unverified": bearer(w.idp, "robot", claims{"email": address, "email_verified": false}),
 		"robot-expired":    bearer(w.idp, "robot", claims{"email": address, "exp": time.Now().Add(-time.Hour).Unix()}),
-		"robot-for-api":    bearer(w.idp, "robot", claims{"email": address, "aud": "api"}),
+		"robot-for-api":    bearer(w.idp, "robot", claims{"email": address, "aud": "api", "realm_access": claims{"roles": []string{"owner"}}}),
 		"robot-forged":     bearer(w.ci, "robot", claims{"email": address, "iss": w.idp.URL}),
-		"job":              bearer(w.ci, "job", claims{"aud": "deploy"}),
+		"job":              bearer(w.ci, "job", claims{"aud": "deploy", "groups": []string{"deployers"}}),
 		"job-for-other":    bearer(w.ci, "job", claims{"aud": "other"}),
 	}
 	for _, u := range movers {
@@ -276,6 +399,6 @@ func (w *world) send(site, request, credential string) string {
 	case strings.Contains(r.Body, " own-host="):
 		return r.Body
 	}
-	return fmt.Sprintf("%d user=%s access-token=%t id-token=%t", r.Status, strings.TrimPrefix(r.Header.Get("X-Auth-Request-User"), "jwt1:"),
+	return fmt.Sprintf("%d user=%s access-token=%t id-token=%t", r.Status, extraIssuer.ReplaceAllString(r.Header.Get("X-Auth-Request-User"), ""),
 		r.Header.Get("X-Auth-Request-Access-Token") != "", r.Header.Get("Authorization") != "")
 }

@@ -2,6 +2,7 @@
 #
 # file is added to a .cfg file that has the address, the client and the cookie's secret.
 # admits has requests, and the clients that get through: see movers and clientsOf in the test.
+# adds is a line that the converter tells the operator to write.
 # $IDP signs users in, $CI only issues tokens, and $WEB and $API are apps.
 
 anyone with an account:
@@ -117,9 +118,11 @@ health checks and assets without a sign-in:
     oidc_issuer_url = "$IDP"
     email_domains = ["example.com"]
     upstreams = ["$WEB/", "$API/static/", "$API/healthz"]
-    skip_auth_regex = ["^/healthz$", "^/static/", '\.ico$', "/public"]
+    skip_auth_regex = ["^/healthz$", "^/static/", '\.ico$', "/public", "^/open$|/feed$"]
   admits:
     GET /healthz: all
+    "GET /healthz | X-Forwarded-User: ada": all
+    "GET /secret | X-Forwarded-User: ada": *company
     GET /healthz/deep: *company
     GET /static: *company
     GET /static/: all
@@ -127,6 +130,9 @@ health checks and assets without a sign-in:
     GET /img/favicon.ico: all
     GET /secret?x=.ico: *company
     GET /docs/publications: all
+    GET /open: all
+    GET /blog/open: *company
+    GET /blog/feed: all
     GET /: *company
 
 webhooks and reads by method:
@@ -145,6 +151,9 @@ webhooks and reads by method:
     HEAD /api/items/7: *company
     DELETE /api/items/7: *company
     PUT /version: all
+    "POST /api/hooks/github | Content-Type: application/x-www-form-urlencoded": all
+    "POST /api/hooks/github?_method=DELETE | X-HTTP-Method-Override: DELETE": all
+    POST /api/items/7?_method=GET: *company
 
 only the admin pages need a sign-in:
   file: |
@@ -214,6 +223,29 @@ CI jobs from another issuer:
     POST /deploy: ada bob eu outsider robot job
     GET /version: all
 
+CI jobs and a group:
+  file: |
+    provider = "oidc"
+    oidc_issuer_url = "$IDP"
+    email_domains = ["*"]
+    allowed_groups = ["admins", "deployers"]
+    upstreams = ["$API/"]
+    skip_jwt_bearer_tokens = true
+    extra_jwt_issuers = ["$CI=deploy", "$CI=other"]
+  admits:
+    POST /deploy: ada outsider job
+
+CI jobs have no domain:
+  file: |
+    provider = "oidc"
+    oidc_issuer_url = "$IDP"
+    email_domains = ["example.com"]
+    upstreams = ["$API/"]
+    skip_jwt_bearer_tokens = true
+    extra_jwt_issuers = ["$CI=deploy"]
+  admits:
+    POST /deploy: ada bob robot
+
 extra issuers that are not turned on:
   file: |
     provider = "oidc"
@@ -243,8 +275,18 @@ behind Traefik:
     "GET / | X-Forwarded-Uri: /public/a.css | X-Forwarded-Method: GET": all
     "GET /oauth2/auth | X-Forwarded-Uri: /app | X-Forwarded-Method: GET": *partners
     "GET /oauth2/auth | X-Forwarded-Uri: /public/a.css | X-Forwarded-Method: GET": all
+    "GET /oauth2/auth | X-Forwarded-Uri: /app | X-Original-URL: http://app.test/public/a.css": *partners
+    "GET /oauth2/auth | X-Original-URL: http://app.test/public/a.css": *partners
+    "GET /oauth2/auth | X-Original-URI: /public/a.css": *partners
+
+checks from a proxy that is not believed:
+  flags: [--provider=oidc, --oidc-issuer-url=$IDP, --email-domain=example.com, --set-xauthrequest, --skip-auth-route=^/public/]
+  admits:
+    GET /oauth2/auth: *company
+    "GET /oauth2/auth | X-Forwarded-Uri: /public/a.css": *company
 
 behind Istio:
+  adds: "trusted_proxy: [127.0.0.1]"
   flags: [--provider=oidc, --oidc-issuer-url=$IDP, --email-domain=example.com, --upstream=static://200, --set-xauthrequest=true,
     --set-authorization-header=true, --skip-provider-button=true, --skip-jwt-bearer-tokens=true, --skip-auth-route=GET=^/metrics$]
   admits:
@@ -264,7 +306,54 @@ flags over variables over the file:
   admits:
     GET /: outsider
 
+# Keycloak is an imitation: see movingRoles.
+groups and roles at Keycloak:
+  file: |
+    provider = "keycloak-oidc"
+    oidc_issuer_url = "$IDP"
+    email_domains = ["*"]
+    allowed_groups = ["admins", "role:my.app:editor"]
+    upstreams = ["$WEB"]
+  admits:
+    GET /: ada eu outsider
+
+a realm's role and a client's at Keycloak, with bearer tokens:
+  file: |
+    provider = "keycloak-oidc"
+    oidc_issuer_url = "$IDP"
+    email_domains = ["*"]
+    allowed_roles = ["owner", "my.app:editor"]
+    upstreams = ["$WEB"]
+    skip_jwt_bearer_tokens = true
+    extra_jwt_issuers = ["$IDP=api"]
+  admits:
+    GET /: ada eu robot
+
+a Keycloak role in the query of a check:
+  file: |
+    provider = "keycloak-oidc"
+    oidc_issuer_url = "$IDP"
+    email_domains = ["*"]
+    set_xauthrequest = true
+  admits:
+    GET /oauth2/auth?allowed_groups=role:web:owner: bob
+
 # GitHub's API is an imitation.
+a team at GitHub in another letter case, and CI jobs:
+  file: |
+    provider = "github"
+    login_url = "$IDP/authorize"
+    redeem_url = "$IDP/token"
+    validate_url = "$GITHUB/api/v3"
+    github_org = "acme"
+    github_team = "Admins"
+    email_domains = ["*"]
+    upstreams = ["$WEB"]
+    skip_jwt_bearer_tokens = true
+    extra_jwt_issuers = ["$CI=deploy"]
+  admits:
+    GET /: ada job
+
 a team at GitHub Enterprise:
   file: |
     provider = "github"

@@ -29,19 +29,25 @@ func Convert(args, environ []string) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	c := &converter{source: s, taken: map[string]bool{}, out: settings{Compat: "oauth2-proxy"}}
+	c := &converter{source: s, taken: map[string]bool{}, routed: map[routeKey]bool{}, out: settings{Compat: "oauth2-proxy"}}
 	c.convertListeners()
 	c.convertProvider()
+	c.convertBearers()
 	c.convertAddresses()
 	c.convertGroups()
-	c.convertBearers()
 	c.convertRoutes()
 	c.convertHeaders()
 	c.convertCookie()
 	c.convertStore()
 	c.convertLog()
 	c.reportRest()
+	if c.resultBytes > maxResultBytes {
+		return Result{}, errTooLarge
+	}
 	c.YAML, err = c.out.encode(len(c.Blockers) > 0)
+	if len(c.YAML) > maxResultBytes {
+		return Result{}, errTooLarge
+	}
 	return c.Result, err
 }
 
@@ -54,8 +60,13 @@ type converter struct {
 	// kind is oauth2-proxy's name for the provider, and signIn our entry for it.
 	kind   string
 	signIn *provider
+	// extraIssuers are the names of our other entries, which only issue bearer tokens.
+	extraIssuers []string
 	// proxies is whether there is an app to proxy to, and not only checks to answer.
 	proxies bool
+	routed  map[routeKey]bool
+	// resultBytes is what [converter.fits] has counted.
+	resultBytes int
 }
 
 // list takes an option, and returns its items.

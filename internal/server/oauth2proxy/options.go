@@ -98,9 +98,8 @@ var table = []row{
 		plurals("github-user"), texts("github-repo")),
 	newRow(restricting, "We do not ask the provider's API for this. List the addresses under allow, or require a group that is in a claim.",
 		plurals("google-group", "gitlab-project"), texts("bitbucket-team", "bitbucket-repository")),
-	newRow(restricting, "We read groups from a single claim. So roles are carried over only if allowed_groups is not set, and they are all realm roles or all roles of one client. Otherwise have Keycloak map them into one claim, and require them as groups.",
-		plurals("allowed-role")),
-	newRow(restricting, "A single tenant is carried over. For several, set trust_email, list them under trusted_tenants, and allow only their domains.", plurals("entra-id-allowed-tenant")),
+	newRow(restricting, "Roles are carried over only if provider is keycloak-oidc. Otherwise write a require rule.", plurals("allowed-role")),
+	newRow(restricting, "A single tenant is carried over, and so are several beside allowed_groups. Otherwise set trust_email, list them under trusted_tenants, and allow only their domains.", plurals("entra-id-allowed-tenant")),
 	newRow(restricting, "A token's audience is always its aud claim, and its keys are those that the issuer publishes. Check that this admits no other tokens.",
 		plurals("oidc-audience-claim", "oidc-public-key-file")),
 

@@ -23,6 +23,7 @@ func (c *converter) convertProvider() {
 		}
 	case "keycloak-oidc":
 		p.Preset, p.URL = "keycloak", c.issuer()
+		p.KeycloakRoles = true // even with no rule: a check's query or the app may go by one
 	case "keycloak":
 		p.Preset, p.URL = "keycloak", strings.TrimSuffix(c.text("login_url"), "/protocol/openid-connect/auth")
 	case "gitlab":
@@ -38,21 +39,40 @@ func (c *converter) convertProvider() {
 		p.Issuer = c.text("oidc_issuer_url")
 		c.block("provider", "we have no preset for %.40q. If it has OpenID Connect, convert with --provider=oidc and --oidc-issuer-url.", c.kind)
 	}
-	c.out.Providers = map[string]*provider{cmp.Or(p.Preset, "oidc"): p}
+	c.out.Providers = map[string]*provider{p.name(): p}
 	c.convertClient()
 	c.convertEndpoints()
 	c.convertClaims()
 	c.convertScopes()
-	for _, key := range []string{"prompt", "approval_prompt", "acr_values", "resource"} {
-		if c.has(key) && (key != "approval_prompt" || !c.has("prompt") && c.kind != "google") {
-			p.AuthParams[key] = c.text(key)
-		}
-	}
+	c.convertAuthParams()
 	if files := c.list("provider_ca_files"); len(files) > 0 {
 		c.out.ProviderCA = files[0]
 		if len(files) > 1 {
 			c.note("provider_ca_files", "only the first is carried over. Join them into one file.")
 		}
+	}
+}
+
+// name is the sign-in provider's name in the result.
+func (p *provider) name() string { return cmp.Or(p.Preset, "oidc") }
+
+func (c *converter) convertAuthParams() {
+	p := c.signIn
+	for _, key := range []string{"prompt", "acr_values"} {
+		if c.has(key) {
+			p.AuthParams[key] = c.text(key)
+		}
+	}
+	switch {
+	case p.Preset == "google" && c.has("prompt"):
+		// Google gives a refresh token only with consent, and refuses none beside another value.
+		others := slices.DeleteFunc(strings.Fields(c.text("prompt")), func(v string) bool { return v == "consent" || v == "none" })
+		p.AuthParams["prompt"] = strings.Join(append(others, "consent"), " ")
+		if p.AuthParams["prompt"] != c.text("prompt") {
+			c.note("prompt", "it is now %.80q, since Google gives a refresh token only with consent.", p.AuthParams["prompt"])
+		}
+	case p.Preset != "google" && !c.has("prompt") && c.has("approval_prompt"):
+		p.AuthParams["approval_prompt"] = c.text("approval_prompt")
 	}
 }
 
@@ -90,6 +110,7 @@ func (c *converter) convertEndpoints() {
 		if api := c.text("validate_url"); api != "" {
 			p.ProfileURL = strings.TrimSuffix(enterpriseAPI.ReplaceAllString(api, "$1"), "/") + "/user"
 		}
+	case c.kind == "azure": // its own may be Entra's v1 endpoints, and its profile is Microsoft Graph
 	case !c.has("oidc_issuer_url") || slices.Contains(c.values["skip_oidc_discovery"], "true"):
 		p.AuthURL, p.TokenURL, p.ProfileURL = c.text("login_url"), c.text("redeem_url"), c.text("profile_url")
 	}
@@ -111,8 +132,11 @@ func (c *converter) convertClaims() {
 	// oauth2-proxy looks at email_verified only for the standard claim.
 	p.TrustEmail = c.isOn("insecure_oidc_allow_unverified_email") || p.EmailClaim != "" || c.kind == "keycloak"
 	p.AssumeVerified = !p.TrustEmail
-	if p.Preset == "entra" && servesManyTenants(p.URL) {
-		p.TrustEmail, p.AssumeVerified = false, false
+	if !c.hasManyTenants() {
+		return
+	}
+	p.TrustEmail, p.AssumeVerified = false, false
+	if !c.has("allowed_groups") { // with them, trustTenants decides
 		c.note("provider", "any Entra tenant can give its users any address, so only those that Entra verifies count. Set trust_email, and list yours under trusted_tenants.")
 	}
 }
@@ -120,22 +144,56 @@ func (c *converter) convertClaims() {
 // At Cognito, Keycloak and GitLab a refresh token comes anyway, and the scope is refused or means something else.
 var needsNoOfflineScope = regexp.MustCompile(`//cognito-idp\.|/realms/|//gitlab\.`).MatchString
 
-// convertScopes adds what brings a refresh token. Without one our session ends with its access token, and not as cookie_expire says.
+// convertScopes asks for what oauth2-proxy did, and for what brings a refresh token.
+// Without one our session ends with its access token, and not as cookie_expire says.
 func (c *converter) convertScopes() {
 	p := c.signIn
-	if p.Preset != "" {
-		return // it knows what to ask for
-	}
-	if len(p.Scopes) == 0 {
+	hasStandardScopes := p.Preset == "" || c.kind == "keycloak-oidc"
+	if hasStandardScopes && len(p.Scopes) == 0 {
 		p.Scopes = []string{"openid", "email", "profile"}
 		if c.has("allowed_groups") {
 			p.Scopes = append(p.Scopes, "groups")
 		}
 	}
+	if p.Preset == "entra" {
+		c.convertEntraScopes()
+	}
+	if p.Preset != "" {
+		return // it knows how to get a refresh token
+	}
 	if !slices.Contains(p.Scopes, "offline_access") && !needsNoOfflineScope(p.Issuer) {
 		p.Scopes = append(p.Scopes, "offline_access")
 		c.note("scope", "offline_access is added, since a session with no refresh token ends with its access token. Allow it at the provider, or remove it.")
 	}
+}
+
+// convertEntraScopes suits Entra's v2.0 endpoints, which refuse the scope groups and the parameter resource.
+func (c *converter) convertEntraScopes() {
+	p := c.signIn
+	if slices.Contains(p.Scopes, "groups") {
+		p.Scopes = slices.DeleteFunc(p.Scopes, func(scope string) bool { return scope == "groups" })
+		c.note("scope", "groups is left out, since Entra refuses it. The app's registration says whether tokens list groups.")
+	}
+	if c.kind != "azure" {
+		return
+	}
+	// The v1 endpoints ignore scopes, and take the access token's audience from resource. Only an app that gets the token cares.
+	if !strings.Contains(c.text("oidc_issuer_url")+strings.Join(c.values["login_url"], ""), "v2.0") {
+		p.Scopes = nil
+		if c.has("resource") && slices.Contains(c.values["pass_access_token"], "true") {
+			p.Scopes = []string{c.text("resource") + "/.default"}
+		}
+	}
+	// oauth2-proxy could ask Microsoft Graph for the address, and we need it in the ID token.
+	for _, scope := range []string{"openid", "email", "profile"} {
+		if !slices.Contains(p.Scopes, scope) {
+			p.Scopes = append(p.Scopes, scope)
+		}
+	}
+}
+
+func (c *converter) hasManyTenants() bool {
+	return c.signIn.Preset == "entra" && servesManyTenants(c.signIn.URL)
 }
 
 var servesManyTenants = regexp.MustCompile(`(?i)(^|/)(common|organizations|consumers)$|^https://[^/]*$`).MatchString
@@ -156,6 +214,11 @@ func (c *converter) entraTenant() string {
 	return address
 }
 
+func (c *converter) requiresRole() bool {
+	isRole := func(group string) bool { return strings.HasPrefix(group, rolePrefix) }
+	return c.has("allowed_roles") || slices.ContainsFunc(c.values["allowed_groups"], isRole)
+}
+
 func (c *converter) convertBearers() {
 	if !c.isOn("skip_jwt_bearer_tokens") {
 		return
@@ -165,9 +228,10 @@ func (c *converter) convertBearers() {
 		p.BearerAudiences = append([]string{p.ClientID}, extra...)
 	}
 	byIssuer := map[string]*provider{}
-	// An extra issuer's tokens are read by the standard claims, whatever the sign-in provider's are.
-	if p.AssumeVerified && p.GroupsClaim == "" && !c.has("allowed_roles") {
-		byIssuer[c.text("oidc_issuer_url")] = p
+	// An extra issuer's tokens are read by the standard claims, and have no roles, whatever the sign-in provider's do.
+	signInIssuer := c.text("oidc_issuer_url")
+	if p.AssumeVerified && p.GroupsClaim == "" && !c.requiresRole() {
+		byIssuer[signInIssuer] = p
 	}
 	for _, pair := range c.exact("extra_jwt_issuers") {
 		issuer, audience, _ := strings.Cut(pair, "=")
@@ -175,9 +239,22 @@ func (c *converter) convertBearers() {
 			c.block("extra_jwt_issuers", "each must be like https://issuer.example.com=AUDIENCE.")
 			continue
 		}
+		if issuer == signInIssuer && slices.Contains(p.BearerAudiences, audience) {
+			continue
+		}
 		entry := byIssuer[issuer]
 		if entry == nil {
+			for _, audience := range extra {
+				if !c.fits(audience) {
+					return
+				}
+			}
 			name := fmt.Sprint("jwt", len(c.out.Providers))
+			if issuer == signInIssuer {
+				// Providers are tried in the order of their names, and a token that suits both is the sign-in provider's.
+				name = p.name() + "-" + name
+			}
+			c.extraIssuers = append(c.extraIssuers, name)
 			entry = &provider{Issuer: issuer, AssumeVerified: true, BearerAudiences: slices.Clone(extra)}
 			byIssuer[issuer], c.out.Providers[name] = entry, entry
 			c.note("extra_jwt_issuers", "the app will know a bearer from %.200q as %s:SUBJECT, so that none can pose as another issuer's user.", issuer, name)

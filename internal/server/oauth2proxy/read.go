@@ -43,7 +43,7 @@ func read(args, environ []string) (*source, error) {
 	if len(s.values) == 0 && len(s.unknown) == 0 {
 		return nil, errors.New("there are no settings to convert: give oauth2-proxy's .cfg file, its flags or its OAUTH2_PROXY_* variables")
 	}
-	return s, nil
+	return s, s.checkSizes()
 }
 
 // set takes an option's value as one text, in which commas separate a list's items.
@@ -150,6 +150,9 @@ func (s *source) readFile(path string) error {
 	}
 	var file map[string]any
 	content = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(content)
+	if line := nestedLine(content); line > 0 {
+		return syntaxError(path, content, toml.ParseError{Position: toml.Position{Line: line}})
+	}
 	if _, err := toml.Decode(content, &file); err != nil {
 		return syntaxError(path, content, err)
 	}

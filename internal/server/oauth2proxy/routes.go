@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/url"
 	"regexp"
+	"regexp/syntax"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,7 +14,7 @@ import (
 // A skip is a rule by which guests pass.
 type skip struct {
 	method  string // "" for all
-	pattern *regexp.Regexp
+	pattern string // a regular expression, found anywhere in the path
 	// negated is whether it is for the paths that do not match.
 	negated bool
 }
@@ -28,16 +29,20 @@ func (c *converter) convertRoutes() {
 	paths := slices.Sorted(maps.Keys(exact))
 	only := func(path string) string { return "^" + regexp.QuoteMeta(path) + "$" }
 
-	for _, path := range paths {
-		for _, s := range skips {
-			if s.pattern.MatchString(path) != s.negated {
+	for _, s := range skips {
+		if len(paths) == 0 {
+			break
+		}
+		pattern := regexp.MustCompile(s.pattern) // skips has parsed it
+		for _, path := range paths {
+			if pattern.MatchString(path) != s.negated {
 				c.addRoute(route{Pattern: only(path), Methods: s.methods(), Public: true, Upstream: exact[path]})
 			}
 		}
 	}
 	for _, s := range skips {
 		if !s.negated {
-			c.addRoute(route{Pattern: s.pattern.String(), Methods: s.methods(), Public: true})
+			c.addRoute(route{Pattern: anchor(s.pattern), Methods: s.methods(), Public: true})
 		}
 	}
 	for _, path := range paths {
@@ -45,7 +50,7 @@ func (c *converter) convertRoutes() {
 	}
 	for _, s := range skips {
 		if s.negated {
-			c.addRoute(route{Pattern: s.pattern.String(), Methods: s.methods()})
+			c.addRoute(route{Pattern: s.pattern, Methods: s.methods()})
 			c.addRoute(route{Pattern: "^/.*", Methods: s.methods(), Public: true})
 		}
 	}
@@ -59,11 +64,40 @@ func (c *converter) convertRoutes() {
 
 // addRoute leaves out a route that an earlier one hides.
 func (c *converter) addRoute(r route) {
-	hides := func(e route) bool {
-		return e.Path == r.Path && e.Pattern == r.Pattern && (len(e.Methods) == 0 || slices.Equal(e.Methods, r.Methods))
+	everyMethod := routeKey{path: r.Path, pattern: r.Pattern}
+	key := routeKey{r.Path, r.Pattern, strings.Join(r.Methods, " ")}
+	if c.routed[key] || c.routed[everyMethod] || !c.fits(r.Path, r.Pattern, key.methods, r.Upstream) {
+		return
 	}
-	if !slices.ContainsFunc(c.out.Routes, hides) {
-		c.out.Routes = append(c.out.Routes, r)
+	c.routed[key] = true
+	c.out.Routes = append(c.out.Routes, r)
+	if len(r.Methods) > 0 {
+		c.out.MethodOverride = new(false) // oauth2-proxy goes by the request's own method alone
+	}
+}
+
+// A routeKey is what a route matches.
+type routeKey struct{ path, pattern, methods string }
+
+// anchor returns a pattern that matches the same paths, and starts with ^ as a public one must.
+func anchor(pattern string) string {
+	if parsed, err := syntax.Parse(pattern, syntax.Perl); err == nil && isAnchored(parsed) {
+		return pattern
+	}
+	if _, err := syntax.Parse(pattern+`\E`, syntax.Perl); err == nil {
+		pattern += `\E` // it ends inside \Q, which would quote our bracket
+	}
+	return "^(?s:.*)(?:" + pattern + ")"
+}
+
+func isAnchored(re *syntax.Regexp) bool {
+	switch re.Op {
+	case syntax.OpConcat:
+		return isAnchored(re.Sub[0])
+	case syntax.OpAlternate:
+		return !slices.ContainsFunc(re.Sub, func(sub *syntax.Regexp) bool { return !isAnchored(sub) })
+	default:
+		return re.Op == syntax.OpBeginText
 	}
 }
 
@@ -121,8 +155,8 @@ func exactPaths(upstreams map[string]string) map[string]string {
 			continue
 		}
 		for end := len(bare); end > 0; end-- {
-			if parent := upstreams[bare[:end]]; parent != "" && bare[end-1] == '/' {
-				exact[bare] = parent
+			if bare[end-1] == '/' && upstreams[bare[:end]] != "" {
+				exact[bare] = upstreams[bare[:end]]
 				break
 			}
 		}
@@ -136,19 +170,28 @@ var (
 )
 
 func (c *converter) skips() (all []skip) {
+	size := 0
 	add := func(key, method, pattern string, negated bool) {
-		compiled, err := regexp.Compile(cmp.Or(pattern, "^/"))
-		// A request would have to match both to need a sign-in, and a route has one pattern.
-		overlaps := func(s skip) bool { return s.negated && (s.method == "" || method == "" || s.method == method) }
-		switch {
-		case err != nil:
+		parsed, err := syntax.Parse(pattern, syntax.Perl)
+		if err != nil {
 			c.block(key, "%.80q is no regular expression.", pattern)
+			return
+		}
+		size += steps(parsed)
+		// A request would have to match both to need a sign-in, and a route has one pattern.
+		overlaps := func(s skip) bool {
+			sharesMethod := s.method == "" || method == "" || s.method == method
+			return s.negated && sharesMethod
+		}
+		switch {
+		case size > maxPatternSteps:
+			c.block(key, "with %.80q, the rules are too large to compile. Write + or * in place of a count such as {1000}.", pattern)
 		case !isMethod(method) || pattern != strings.TrimSpace(pattern):
 			c.note(key, "%.80q is left out: write it like GET=^/path, with no spaces.", method+"="+pattern)
 		case negated && slices.ContainsFunc(all, overlaps):
 			c.note(key, "%.80q is left out, since only one != rule can apply to a method. Join them into one.", method+"!="+pattern)
 		default:
-			all = append(all, skip{method, compiled, negated})
+			all = append(all, skip{method, cmp.Or(pattern, "^/"), negated})
 		}
 	}
 	for _, pattern := range c.exact("skip_auth_regex") {
@@ -178,16 +221,25 @@ func (c *converter) convertHeaders() {
 	if c.proxies {
 		userHeader = "X-Forwarded-User"
 		c.out.PassAccessToken, c.out.PassIDToken = c.isOn("pass_access_token"), c.isOn("pass_authorization_header")
-		if c.isOn("set_authorization_header") || answersWithUser && c.out.PassAccessToken {
+		answeredWithAccessToken := answersWithUser && c.out.PassAccessToken
+		if c.isOn("set_authorization_header") || answeredWithAccessToken {
 			c.note("set_authorization_header, set_xauthrequest", "with an upstream, our answers hold no tokens. If a front proxy needs them from the check, remove the upstream.")
 		}
 	} else {
 		c.out.PassAccessToken, c.out.PassIDToken = answersWithUser && c.isOn("pass_access_token"), c.isOn("set_authorization_header")
 	}
+	namesUser := c.proxies || answersWithUser
+	userIsLogin := c.kind == "github" || c.kind == "gitlab" // where ours is a number
 	switch {
 	case c.proxies && c.isOn("prefer_email_to_user"):
 		c.out.Headers = map[string]string{userHeader: "{email}"}
-	case c.kind == "github" || c.kind == "gitlab": // there its user is the login, and ours a number
+	case namesUser && userIsLogin:
 		c.out.Headers = map[string]string{userHeader: "{claim.preferred_username}"}
+	}
+	// We do not guess the proxy: it would also be believed about the path, which oauth2-proxy took from nobody.
+	needsProxy := c.out.PassAccessToken || c.out.PassIDToken || c.out.Headers != nil
+	if needsProxy && !c.proxies && len(c.out.TrustedProxies) == 0 {
+		c.note("reverse_proxy", `a check gives tokens and headers only to a trusted proxy, and the server does not start without one. `+
+			`Add "trusted_proxy: [ADDRESS]", with your proxy's address. Skip rules then go by its X-Forwarded-Uri, so it must not pass on a client's.`)
 	}
 }

@@ -1,28 +1,34 @@
 package oauth2proxy
 
 import (
-	"encoding/csv"
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/coatcheck/coatcheck/internal/server/config"
 )
 
 // oauth2-proxy demands both an address and a group. Those become allow and require.
 
-// Anything else matches nobody there, but could be a rule of ours: "*", "@example.com" or "a,b".
-var (
-	isDomain  = regexp.MustCompile(`^[^\s@*:,.][^\s@*:,]*$`).MatchString
-	isAddress = regexp.MustCompile(`^[^\s@*:,]+@[^\s@*:,]+$`).MatchString
-)
+// Anything else matches nobody there, but could be a rule of ours: "@example.com" or "a,b".
+var isDomain = regexp.MustCompile(`^[^\s@*:,.][^\s@*:,]*$`).MatchString
+
+// forEveryIssuer returns a rule that covers only the sign-in provider, and its like
+// for each extra issuer. oauth2-proxy holds them all to the same rules.
+func (c *converter) forEveryIssuer(rule string) []string {
+	rules := []string{rule}
+	for _, name := range c.extraIssuers {
+		if c.fits(name, rule) {
+			rules = append(rules, name+":"+rule)
+		}
+	}
+	return rules
+}
 
 func (c *converter) convertAddresses() {
 	for _, domain := range c.exact("email_domains") {
 		parent, under := strings.CutPrefix(strings.TrimPrefix(domain, "*"), ".")
 		switch {
 		case domain == "*":
-			c.out.Allow = append(c.out.Allow, "@*")
+			c.out.Allow = append(c.out.Allow, c.forEveryIssuer("@*")...)
 		case under && isDomain(parent):
 			c.out.Allow = append(c.out.Allow, "@*."+parent)
 		case isDomain(domain):
@@ -35,57 +41,44 @@ func (c *converter) convertAddresses() {
 		c.note("email_domains", "a personal Google account is not admitted by its domain. List such addresses under allow.")
 	}
 	if path := c.text("authenticated_emails_file"); path != "" {
-		c.copyAddresses(path)
+		c.out.Allow = append(c.out.Allow, "file:"+path)
 	}
 	if len(c.out.Allow) == 0 {
-		c.block("email_domains", "no address would be admitted. Give a domain, or a file of addresses that can be read.")
+		c.block("email_domains", "no address would be admitted. Give a domain, or a file of addresses.")
 	}
 }
 
-func (c *converter) copyAddresses(path string) {
-	const key = "authenticated_emails_file"
-	content, err := config.ReadText(path)
-	var records [][]string
-	if err == nil {
-		reader := csv.NewReader(strings.NewReader(content))
-		reader.Comment, reader.TrimLeadingSpace, reader.FieldsPerRecord = '#', true, -1
-		records, err = reader.ReadAll()
-	}
-	if err != nil {
-		c.note(key, "not carried over: %q. List its addresses under allow.", err)
-		return
-	}
-	for _, record := range records {
-		if address := strings.TrimSpace(record[0]); isAddress(address) {
-			c.out.Allow = append(c.out.Allow, address)
-		} else if address != "" {
-			c.note(key, "%.80q is left out, since it is no address.", address)
-		}
-	}
-	c.note(key, "its addresses are copied under allow. Make later changes there, and send the server SIGHUP.")
-}
+// rolePrefix marks a Keycloak role among a user's groups.
+const rolePrefix = "role:"
 
 func (c *converter) convertGroups() {
 	key := "allowed_groups"
-	if own := c.kind + "_groups"; (c.kind == "gitlab" || c.kind == "keycloak") && c.has(own) {
+	hasOwnOption := c.kind == "gitlab" || c.kind == "keycloak"
+	if own := c.kind + "_groups"; hasOwnOption && c.has(own) {
 		key = own // it replaces the other
 	}
 	groups := c.exact(key)
-	if len(groups) == 0 && len(c.values[key]) > 0 {
-		c.block(key, "none of its groups is left, which would let more people in.")
+	if c.signIn.KeycloakRoles {
+		for _, role := range c.exact("allowed_roles") {
+			groups = append(groups, rolePrefix+role)
+		}
+		if len(c.values[key]) == 0 {
+			key = "allowed_roles"
+		}
 	}
-	switch {
-	case c.kind == "github" && groups == nil:
-		groups = c.githubGroups()
-	case c.kind == "keycloak-oidc" && groups == nil:
-		groups = c.keycloakRoles()
-	case c.kind == "keycloak-oidc":
-		c.dropAlternative("allowed_roles", "Have Keycloak map roles into the groups claim, and add them under require.")
-	case c.kind == "gitlab" && groups != nil:
-		c.dropAlternative("gitlab_projects", "Add a group of theirs under require.")
+	if len(groups) == 0 && len(c.values[key]) > 0 {
+		c.block(key, "none of its items is left, which would let more people in.")
 	}
 	for _, group := range groups {
-		c.out.Require = append(c.out.Require, "group:"+group)
+		c.out.Require = append(c.out.Require, c.forEveryIssuer("group:"+group)...)
+	}
+	switch {
+	case c.kind == "github" && len(groups) == 0:
+		c.requireAtGitHub()
+	case c.kind == "gitlab" && len(groups) > 0:
+		c.dropAlternative("gitlab_projects", "Add a group of theirs under require.")
+	case c.hasManyTenants() && len(groups) > 0:
+		c.trustTenants()
 	}
 	// This is its default, so it restricts nothing.
 	if slices.Equal(c.values["oidc_audience_claims"], []string{"aud"}) {
@@ -100,12 +93,36 @@ func (c *converter) dropAlternative(key, advice string) {
 	}
 }
 
+// trustTenants names the tenants whose groups count. Since a group is required, that also keeps the others out.
+func (c *converter) trustTenants() {
+	p := c.signIn
+	p.TrustedTenants = c.exact("entra_id_allowed_tenants")
+	p.TrustEmail = len(p.TrustedTenants) > 0
+	if !p.TrustEmail {
+		c.block("allowed_groups", `groups count only from tenants that you name, so nobody would get in. Under the provider, write "trusted_tenants: [TENANT_ID]" and "trust_email: true".`)
+	}
+}
+
+// requireAtGitHub carries over the organisation and its teams. oauth2-proxy checks them at sign-in, so no bearer needs one.
+func (c *converter) requireAtGitHub() {
+	groups := c.githubGroups()
+	if len(groups) == 0 {
+		return
+	}
+	for _, group := range groups {
+		c.out.Require = append(c.out.Require, "group:"+group)
+	}
+	for _, name := range c.extraIssuers {
+		c.out.Require = append(c.out.Require, name+":*")
+	}
+}
+
 func (c *converter) githubGroups() (groups []string) {
 	org := c.text("github_org")
 	for team := range strings.SplitSeq(c.text("github_team"), ",") {
 		team = strings.TrimSpace(team)
 		switch {
-		case team == "":
+		case team == "", !c.fits(org, team):
 		case org != "":
 			groups = append(groups, org+":"+team)
 		case strings.Contains(team, ":"):
@@ -127,26 +144,4 @@ func (c *converter) githubGroups() (groups []string) {
 		c.signIn.Scopes = append(c.signIn.Scopes, "read:org")
 	}
 	return groups
-}
-
-// keycloakRoles makes the roles the user's groups, if one claim has them all.
-func (c *converter) keycloakRoles() (roles []string) {
-	var claims []string
-	for _, role := range c.values["allowed_roles"] {
-		claim := "realm_access.roles"
-		if client, name, ok := strings.Cut(role, ":"); ok {
-			claim, role = "resource_access."+client+".roles", name
-		}
-		if role == "" || role != strings.TrimSpace(role) {
-			return nil
-		}
-		claims, roles = append(claims, claim), append(roles, role)
-	}
-	if len(slices.Compact(claims)) != 1 {
-		return nil
-	}
-	c.list("allowed_roles")
-	c.signIn.GroupsClaim = claims[0]
-	c.note("allowed_roles", `we read roles from the ID token, and give them to the app as its groups. In Keycloak's roles mapper, turn on "Add to ID token", or nobody gets in.`)
-	return roles
 }

@@ -27,6 +27,7 @@ type settings struct {
 
 	Upstream        string            `yaml:"upstream,omitempty"`
 	Routes          []route           `yaml:"routes,omitempty"`
+	MethodOverride  *bool             `yaml:"method_override,omitempty"`
 	PassPreflight   bool              `yaml:"pass_preflight,omitempty"`
 	PassHostHeader  *bool             `yaml:"pass_host_header,omitempty"`
 	PassAccessToken bool              `yaml:"pass_access_token,omitempty"`
@@ -61,8 +62,10 @@ type provider struct {
 	AuthParams          map[string]string `yaml:"auth_params,omitempty"`
 	EmailClaim          string            `yaml:"email_claim,omitempty"`
 	GroupsClaim         string            `yaml:"groups_claim,omitempty"`
+	KeycloakRoles       bool              `yaml:"keycloak_roles,omitempty"`
 	AssumeVerified      bool              `yaml:"assume_verified,omitempty"`
 	TrustEmail          bool              `yaml:"trust_email,omitempty"`
+	TrustedTenants      []string          `yaml:"trusted_tenants,omitempty,flow"`
 	BearerAudiences     []string          `yaml:"bearer_audiences,omitempty,flow"`
 }
 
