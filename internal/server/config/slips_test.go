@@ -36,7 +36,7 @@ func TestAVariableThatNothingReadsStopsStartUp(t *testing.T) {
 func TestOtherProgramsVariablesPass(t *testing.T) {
 	env := []string{"PATH=/bin", "=C:=C:\\", "COATCHECK_URL=http://a", "COATCHECK_CI_CACHE=/c", "COATCHECK_LEGACY_FROM=x", "COATCHECK_UPSTREAM="}
 	for _, service := range []string{"COATCHECK", "COATCHECK_REDIS", "COATCHECK_ADMIN", "COATCHECK_STORE_2"} {
-		for _, suffix := range strings.Fields(`SERVICE_HOST SERVICE_PORT SERVICE_PORT_HTTP_ALT PORT PORT_4180_TCP
+		for suffix := range strings.FieldsSeq(`SERVICE_HOST SERVICE_PORT SERVICE_PORT_HTTP_ALT PORT PORT_4180_TCP
 			PORT_4180_TCP_ADDR PORT_4180_TCP_PORT PORT_53_UDP_PROTO PORT_9_SCTP`) {
 			env = append(env, service+"_"+suffix+"=x")
 		}
@@ -48,7 +48,7 @@ func TestOtherProgramsVariablesPass(t *testing.T) {
 }
 
 func TestABlankRestrictionStopsStartUp(t *testing.T) {
-	for _, name := range strings.Fields(`config allow require idle-timeout max-lifetime max-sessions refresh-grace
+	for name := range strings.FieldsSeq(`config allow require idle-timeout max-lifetime max-sessions refresh-grace
 		cookie-same-site tls-cert admin-tls-cert kms-strict-key`) {
 		for _, blank := range []string{"", " \t", ",", " , ,", `""`, "' '"} {
 			wantRefusal(t, sources{env: variable(name) + "=" + blank}, variable(name)+" is empty")
