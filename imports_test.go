@@ -12,11 +12,11 @@ const module = "github.com/coatcheck/coatcheck"
 // layers lists the packages from the top down. An import never points up. A
 // name covers the packages under it, and "." is the root package.
 var layers = [][]string{
-	{"cmd", "examples", "e2e", "docs", "internal/testing/simulation", "internal/testing/golden"},
+	{"cmd", "examples", "e2e", "docs", "cmd/coatcheck/internal/testing/simulation", "internal/testing/golden"},
 	{"internal/server/demo"},
 	{"internal/server/doctor"},
-	{"internal/server/app"},
-	{"internal/server/gateway", "internal/server/policy", "internal/testing/randomroutes", "internal/server/mcp", "internal/server/admin", "internal/server/config", "internal/server/migrate", "internal/server/oauth2proxy"},
+	{"cmd/coatcheck/internal/serve"},
+	{"cmd/coatcheck/internal/gateway", "cmd/coatcheck/internal/policy", "internal/testing/randomroutes", "cmd/coatcheck/internal/mcp", "cmd/coatcheck/internal/api", "cmd/coatcheck/internal/config", "cmd/coatcheck/internal/convert", "cmd/coatcheck/internal/convert/oauth2proxy"},
 	{"login/logintest", "internal/server/operator"},
 	{"legacy", "metrics", "sessiontest", "internal/server/backend"},
 	{"login"},

@@ -7,10 +7,10 @@ import (
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/attempts"
 	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/jsonobject"
+	"github.com/coatcheck/coatcheck/internal/middleware/attempts"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/internal/session"

@@ -18,7 +18,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/server/backend"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -117,9 +117,9 @@ func BenchmarkOverloadStores(b *testing.B) {
 		b.Run(c.name, func(b *testing.B) {
 			server := c.start(b)
 			server.Setenv(b)
-			check(backend.Init(b.Context(), server.URL))
+			check(storeopen.Init(b.Context(), server.URL))
 			proxy := server.Proxy()
-			s := must(backend.Open(b.Context(), proxy.URL+c.pool))
+			s := must(storeopen.Open(b.Context(), proxy.URL+c.pool))
 			defer s.Close()
 			proxy.Delay(c.roundTrip)
 			table := record.NewTable(s, nil, "", clock.Clock{}, nil)
@@ -135,7 +135,7 @@ func BenchmarkOverloadStores(b *testing.B) {
 	}
 	// Large records keep SQLite's capacity within what can be offered.
 	b.Run("SQLite", func(b *testing.B) {
-		s := must(backend.Open(b.Context(), "sqlite:"+filepath.Join(b.TempDir(), "db")))
+		s := must(storeopen.Open(b.Context(), "sqlite:"+filepath.Join(b.TempDir(), "db")))
 		defer s.Close()
 		table, body := record.NewTable(s, nil, "", clock.Clock{}, nil), make([]byte, 64<<10)
 		var next atomic.Int64

@@ -8,15 +8,15 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 )
 
 func wantServable(t *testing.T, file string) {
 	t.Helper()
 	s, err := config.Load(&config.Settings{Config: file}, nil, []string{"COATCHECK_CLIENT_SECRET=secret"})
 	if err == nil {
-		err = app.CheckServing(s)
+		err = serve.CheckServing(s)
 	}
 	if err != nil {
 		t.Error(err)

@@ -23,8 +23,8 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 )
 
 func TestCommands(t *testing.T) {
@@ -164,7 +164,7 @@ func checkServe(args []string) error {
 	if err != nil {
 		return err
 	}
-	return app.CheckServing(s)
+	return serve.CheckServing(s)
 }
 
 var goFlags = strings.Fields("C o race count timeout v short tags ldflags trimpath buildvcs cover coverprofile cpu p benchtime benchmem fuzztime fuzzminimizetime args")

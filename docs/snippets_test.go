@@ -12,9 +12,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
-	"github.com/coatcheck/coatcheck/internal/server/gateway"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 )
 
 func TestSnippets(t *testing.T) {
@@ -100,7 +100,7 @@ func loadSettings(t *testing.T, text string) error {
 		return err
 	}
 	s.Store, s.Keys, s.KMSStrictKey, s.KMSAcceptOnly, s.ProviderCA = "memory:", "", "", false, ""
-	core, err := app.Create(t.Context(), s, slog.New(slog.DiscardHandler))
+	core, err := serve.Create(t.Context(), s, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
 	}

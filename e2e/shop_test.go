@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/server/backend"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/secret"
@@ -37,7 +37,7 @@ const (
 
 // newShop returns a shop with backup cookies, on its own connections to a store.
 func newShop(t *testing.T, storeURL string) *shop {
-	store, err := backend.Open(t.Context(), storeURL)
+	store, err := storeopen.Open(t.Context(), storeURL)
 	must(t, err)
 	t.Cleanup(func() { store.Close() })
 	key, err := keyring.KeyFromText(shopKey)

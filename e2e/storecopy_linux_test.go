@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/server/backend"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/keyring"
@@ -86,7 +86,7 @@ type crowd struct {
 
 // each opens the app on a store, and calls do for every user.
 func (c *crowd) each(storeURL string, do func(i int) error) {
-	s, err := backend.Open(c.Context(), storeURL)
+	s, err := storeopen.Open(c.Context(), storeURL)
 	must(c, err)
 	defer s.Close()
 	keys, err := keyring.Parse(c.keys.Reveal())

@@ -9,7 +9,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/postpone"
+	"github.com/coatcheck/coatcheck/internal/record/heldevents"
 )
 
 // A Kind is a kind of event. Later releases may add kinds.
@@ -88,7 +88,7 @@ type Handler func(context.Context, Event)
 // Emit passes e to h, unless h is nil. The events of a refresh wait until its
 // answer is stored.
 func (h Handler) Emit(ctx context.Context, e Event) {
-	if h != nil && !postpone.Keep(ctx, h, e) {
+	if h != nil && !heldevents.Keep(ctx, h, e) {
 		h(ctx, e)
 	}
 }

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/internal/keylist"
 	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/internal/seal/keylist"
 )
 
 // Parse reads a list of keys, the sealing key first. Keys are separated by

@@ -13,8 +13,8 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/onetime"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 	"github.com/coatcheck/coatcheck/provider"

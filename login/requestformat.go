@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/internal/wire"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -105,16 +105,16 @@ func (t *authRequest) encode() []byte {
 	if t.purpose == toSignIn {
 		user = t.options()
 	}
-	var extensions wire.Extensions
+	var extensions binfields.Extensions
 	if t.moreScopes != "" {
-		extensions = append(extensions, wire.Extension{Tag: scopesTag, Value: []byte(t.moreScopes)})
+		extensions = append(extensions, binfields.Extension{Tag: scopesTag, Value: []byte(t.moreScopes)})
 	}
 	returnTo := t.returnTo
 	if len(returnTo) > maxPlainReturn && len(returnTo) <= maxReturnLength {
-		extensions = append(extensions, wire.Extension{Tag: longReturnTag, Value: deflate(returnTo)})
+		extensions = append(extensions, binfields.Extension{Tag: longReturnTag, Value: deflate(returnTo)})
 		returnTo = ""
 	}
-	var w wire.Writer
+	var w binfields.Writer
 	w.Int(requestFormat)
 	w.Time(t.started)
 	w.Int(int64(t.purpose))
@@ -133,7 +133,7 @@ func (t *authRequest) encode() []byte {
 }
 
 func (t *authRequest) decode(plain []byte) bool {
-	r := wire.NewTextReader(plain)
+	r := binfields.NewTextReader(plain)
 	if r.Int() != requestFormat {
 		return false
 	}

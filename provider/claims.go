@@ -5,7 +5,7 @@ import (
 	"context"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 )
 
 // profileFields are the paths that a provider has in place of standard claims.

@@ -4,7 +4,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/secret"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 )
 
 // readGroups returns the groups in claims, or nil if they say nothing of any.

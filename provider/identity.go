@@ -11,7 +11,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/secret"
 )
 

@@ -1,8 +1,8 @@
 package provider
 
 import (
-	"github.com/coatcheck/coatcheck/internal/capacity"
 	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/internal/oauth/calllimit"
 )
 
 // internals is what login, vault and the binary need from a [Provider], and
@@ -10,7 +10,7 @@ import (
 type internals struct {
 	p *Provider
 	// Gate bounds the refreshes of every login and vault that share the provider.
-	Gate capacity.Gate
+	Gate calllimit.Gate
 }
 
 // internalConfig is the part of a [Config] that only the binary sets.

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/secret"
 )
 

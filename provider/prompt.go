@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 )
 
 // A Prompt asks the provider to involve the user, even one whom it remembers.

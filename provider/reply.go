@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 )
 
 // maxRetryAfter keeps one wild header from stopping a grant's refreshes for good.

@@ -14,7 +14,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/coatcheck/coatcheck/internal/oauthjson"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/secret"
 )
 

@@ -11,10 +11,10 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
-	"github.com/coatcheck/coatcheck/internal/server/gateway"
-	"github.com/coatcheck/coatcheck/internal/server/policy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 )
 
 type explainCommand struct {
@@ -45,7 +45,7 @@ func (c *explainCommand) Run(in *invocation) error {
 func (c *explainCommand) request(s *config.Settings) (policy.Request, error) {
 	address, _, _ := strings.Cut(strings.TrimSpace(c.URL), "#") // a browser sends no fragment
 	if strings.HasPrefix(address, "/") {
-		address = app.PublicURL(s, s.Listen) + address
+		address = serve.PublicURL(s, s.Listen) + address
 	}
 	u, err := url.ParseRequestURI(address)
 	if err != nil || u.Host == "" {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/coatcheck/coatcheck/internal/server/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 )
 
 // printHelp adds a command's example. Of the server's settings it shows most

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"text/tabwriter"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/server/app"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/keyring/awskms"
 )
@@ -36,7 +36,7 @@ type census struct {
 	ids    []string
 }
 
-func takeCensus(in *invocation, core *app.Core) (c census, err error) {
+func takeCensus(in *invocation, core *serve.Core) (c census, err error) {
 	c.ids, err = core.Keys.IDs()
 	if err != nil {
 		return c, err
@@ -69,7 +69,7 @@ func (c census) advice(id string) string {
 type keysStatusCommand struct{ withSettings }
 
 func (c *keysStatusCommand) Run(in *invocation) error {
-	return c.withCore(in, app.Open, func(core *app.Core) error {
+	return c.withCore(in, serve.Open, func(core *serve.Core) error {
 		census, err := takeCensus(in, core)
 		if err != nil {
 			return err
@@ -96,7 +96,7 @@ func (c *keysStatusCommand) Run(in *invocation) error {
 type keysResealCommand struct{ withSettings }
 
 func (c *keysResealCommand) Run(in *invocation) error {
-	return c.withCore(in, app.Open, func(core *app.Core) error {
+	return c.withCore(in, serve.Open, func(core *serve.Core) error {
 		census, err := takeCensus(in, core)
 		if err != nil {
 			return err

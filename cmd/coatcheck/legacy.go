@@ -8,10 +8,10 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
-	"github.com/coatcheck/coatcheck/internal/server/migrate"
-	"github.com/coatcheck/coatcheck/internal/server/oauth2proxy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert/oauth2proxy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/vault"
 )
 
@@ -22,16 +22,16 @@ type oldSystem struct {
 	SecretsFile string `placeholder:"FILE" env:"COATCHECK_LEGACY_SECRETS_FILE" help:"A file of the old secrets, one a line, in place of COATCHECK_LEGACY_SECRETS."`
 }
 
-func (o *oldSystem) source(format string) (migrate.Source, error) {
+func (o *oldSystem) source(format string) (convert.Source, error) {
 	secrets := os.Getenv("COATCHECK_LEGACY_SECRETS")
 	if o.SecretsFile != "" {
 		var err error
 		secrets, err = config.ReadText(o.SecretsFile)
 		if err != nil {
-			return migrate.Source{}, fmt.Errorf("--secrets-file: %w", err)
+			return convert.Source{}, fmt.Errorf("--secrets-file: %w", err)
 		}
 	}
-	return migrate.Source{Format: format, Secrets: migrate.ParseSecrets(secrets), From: o.From, KeyPrefix: o.KeyPrefix}, nil
+	return convert.Source{Format: format, Secrets: convert.ParseSecrets(secrets), From: o.From, KeyPrefix: o.KeyPrefix}, nil
 }
 
 type legacyCheckCommand struct {
@@ -47,7 +47,7 @@ func (c *legacyCheckCommand) Run(in *invocation) error {
 		return err
 	}
 	source.HashedTokens = c.HashedTokens
-	return migrate.Check(in.ctx, migrate.CheckOptions{Source: source, Reveal: c.Reveal}, in.stdin, in.stdout)
+	return convert.Check(in.ctx, convert.CheckOptions{Source: source, Reveal: c.Reveal}, in.stdin, in.stdout)
 }
 
 type legacyImportCommand struct {
@@ -73,7 +73,7 @@ func (c *legacyImportCommand) Run(in *invocation) error {
 	if _, known := s.Providers[c.Provider]; !known {
 		return fmt.Errorf("--provider: %q is not under providers: give the server's --config", c.Provider)
 	}
-	return useCore(in, s, app.Create, func(core *app.Core) error { return c.run(in, core.Vault) })
+	return useCore(in, s, serve.Create, func(core *serve.Core) error { return c.run(in, core.Vault) })
 }
 
 func (c *legacyImportCommand) run(in *invocation, into *vault.Vault) error {
@@ -82,9 +82,9 @@ func (c *legacyImportCommand) run(in *invocation, into *vault.Vault) error {
 		return err
 	}
 	var bar *progressbar.ProgressBar
-	summary, err := migrate.Import(in.ctx, migrate.ImportOptions{
+	summary, err := convert.Import(in.ctx, convert.ImportOptions{
 		Source: source, Vault: into, Provider: c.Provider, UserPrefix: c.UserPrefix, DryRun: c.DryRun,
-		Progress: func(s migrate.Summary) {
+		Progress: func(s convert.Summary) {
 			if bar == nil {
 				bar = newProgress(in.stderr, s.Total, "importing")
 			}

@@ -17,9 +17,9 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
-	"github.com/coatcheck/coatcheck/internal/server/logqueue"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
 )
 
 type commands struct {
@@ -117,10 +117,10 @@ func (w *withSettings) load(in *invocation) (*config.Settings, error) {
 	return config.Load(&w.Flags, in.given, os.Environ())
 }
 
-type opener func(context.Context, *config.Settings, *slog.Logger) (*app.Core, error)
+type opener func(context.Context, *config.Settings, *slog.Logger) (*serve.Core, error)
 
 // withCore runs do on the deployment's store.
-func (w *withSettings) withCore(in *invocation, open opener, do func(*app.Core) error) error {
+func (w *withSettings) withCore(in *invocation, open opener, do func(*serve.Core) error) error {
 	s, err := w.load(in)
 	if err != nil {
 		return err
@@ -128,7 +128,7 @@ func (w *withSettings) withCore(in *invocation, open opener, do func(*app.Core) 
 	return useCore(in, s, open, do)
 }
 
-func useCore(in *invocation, s *config.Settings, open opener, do func(*app.Core) error) error {
+func useCore(in *invocation, s *config.Settings, open opener, do func(*serve.Core) error) error {
 	if s.InMemory() {
 		return s.Errorf("store", "a command cannot reach another process's memory: use the private API")
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 )
@@ -97,7 +97,7 @@ func signIn(ts *testscript.TestScript, _ bool, args []string) {
 		"COATCHECK_DATA_DIR=" + ts.MkAbs("coatcheck-data"),
 	})
 	ts.Check(err)
-	core, err := app.Open(ctx, s, slog.New(slog.DiscardHandler))
+	core, err := serve.Open(ctx, s, slog.New(slog.DiscardHandler))
 	ts.Check(err)
 	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
 	r.Header.Set("User-Agent", strings.ReplaceAll(args[1], "ESC", "\x1b"))

@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"text/tabwriter"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/backend"
-	"github.com/coatcheck/coatcheck/internal/server/demo"
-	"github.com/coatcheck/coatcheck/internal/server/doctor"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/demo"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate/doctor"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 )
 
 type serveCommand struct{ withSettings }
@@ -32,7 +32,7 @@ func (c *serveCommand) Run(in *invocation) error {
 	defer releaseBallast()
 	queue := in.queueStderr()
 	logger := slog.New(slog.NewJSONHandler(in.stderr, &slog.HandlerOptions{Level: level}))
-	server, err := app.Start(in.ctx, s, logger, nil)
+	server, err := serve.Start(in.ctx, s, logger, nil)
 	if err != nil {
 		return err
 	}
@@ -40,7 +40,7 @@ func (c *serveCommand) Run(in *invocation) error {
 	for _, note := range s.Notes {
 		logger.Warn(note)
 	}
-	logger.Info("listening", "listen", s.Listen, "url", server.URL, "admin", server.AdminURL, "store", backend.Mask(s.Store))
+	logger.Info("listening", "listen", s.Listen, "url", server.URL, "admin", server.AdminURL, "store", storeopen.Mask(s.Store))
 	go func() {
 		for range hangups {
 			if err := c.reload(in, server); err != nil {
@@ -51,7 +51,7 @@ func (c *serveCommand) Run(in *invocation) error {
 	return server.Run(in.ctx)
 }
 
-func (c *serveCommand) reload(in *invocation, server *app.Server) error {
+func (c *serveCommand) reload(in *invocation, server *serve.Server) error {
 	s, err := c.load(in)
 	if err != nil {
 		return err

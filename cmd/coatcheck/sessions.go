@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/server/admin"
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/operator"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 )
 
 // whose is the arguments that name users.
@@ -30,9 +30,9 @@ func (w *whose) check(others string, otherGiven bool) error {
 	return nil
 }
 
-func (w *whose) find(in *invocation, core *app.Core) ([]*operator.User, error) {
+func (w *whose) find(in *invocation, core *serve.Core) ([]*operate.User, error) {
 	if w.User != "" {
-		return []*operator.User{{ID: w.User}}, nil
+		return []*operate.User{{ID: w.User}}, nil
 	}
 	users, unreadable, err := core.Operator.Users(in.ctx, w.Email)
 	if err != nil {
@@ -50,7 +50,7 @@ func nobodyHas(email string) error {
 }
 
 // explainNothing says why an id may have found nothing. It fails if we cannot have looked in the right place.
-func explainNothing(in *invocation, core *app.Core, user, what string) error {
+func explainNothing(in *invocation, core *serve.Core, user, what string) error {
 	if err := core.CheckSalt(in.ctx); err != nil {
 		return err
 	}
@@ -72,7 +72,7 @@ func (c *sessionsListCommand) Run(in *invocation) error {
 	if err := c.check("", false); err != nil {
 		return err
 	}
-	return c.withCore(in, app.Open, func(core *app.Core) error {
+	return c.withCore(in, serve.Open, func(core *serve.Core) error {
 		users, err := c.find(in, core)
 		if err != nil {
 			return err
@@ -90,7 +90,7 @@ func (c *sessionsListCommand) Run(in *invocation) error {
 		}
 		switch {
 		case c.JSON:
-			return json.NewEncoder(in.stdout).Encode(admin.SessionsOf(sessions))
+			return json.NewEncoder(in.stdout).Encode(api.SessionsOf(sessions))
 		case len(sessions) == 0:
 			return explainNothing(in, core, users[0].ID, "sessions")
 		}
@@ -108,9 +108,9 @@ func (c *sessionsListCommand) Run(in *invocation) error {
 }
 
 // revoking runs a command that ends sessions or connections, and says if their tokens live on.
-func (w *withSettings) revoking(in *invocation, do func(*app.Core) error) error {
-	var used *app.Core
-	err := w.withCore(in, app.Open, func(core *app.Core) error {
+func (w *withSettings) revoking(in *invocation, do func(*serve.Core) error) error {
+	var used *serve.Core
+	err := w.withCore(in, serve.Open, func(core *serve.Core) error {
 		used = core
 		return do(core)
 	})
@@ -138,9 +138,9 @@ func (c *sessionsRevokeCommand) Run(in *invocation) error {
 	case c.ID != "" && c.User == "":
 		return errors.New("--id needs the user's id too")
 	case c.All:
-		return c.revoking(in, func(core *app.Core) error { return c.revokeEveryone(in, core) })
+		return c.revoking(in, func(core *serve.Core) error { return c.revokeEveryone(in, core) })
 	}
-	return c.revoking(in, func(core *app.Core) error {
+	return c.revoking(in, func(core *serve.Core) error {
 		users, err := c.find(in, core)
 		for _, user := range users {
 			err = errors.Join(err, c.revoke(in, core, user))
@@ -149,7 +149,7 @@ func (c *sessionsRevokeCommand) Run(in *invocation) error {
 	})
 }
 
-func (c *sessionsRevokeCommand) revoke(in *invocation, core *app.Core, user *operator.User) (err error) {
+func (c *sessionsRevokeCommand) revoke(in *invocation, core *serve.Core, user *operate.User) (err error) {
 	ended := 1
 	if c.ID != "" {
 		err = core.Sessions.Revoke(in.ctx, user.ID, c.ID)
@@ -166,7 +166,7 @@ func (c *sessionsRevokeCommand) revoke(in *invocation, core *app.Core, user *ope
 	return nil
 }
 
-func (c *sessionsRevokeCommand) revokeEveryone(in *invocation, core *app.Core) error {
+func (c *sessionsRevokeCommand) revokeEveryone(in *invocation, core *serve.Core) error {
 	if err := c.confirm(in, "Sign everyone out of "+core.StoreName()+"?"); err != nil {
 		return err
 	}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/backend"
-	"github.com/coatcheck/coatcheck/internal/server/storecopy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate/storecopy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 )
 
 type storeInitCommand struct{ withSettings }
@@ -22,14 +22,14 @@ func (c *storeInitCommand) Run(in *invocation) error {
 		return err
 	}
 	if _, embedded := s.SQLiteFile(); embedded {
-		err = useCore(in, s, app.Create, func(*app.Core) error { return nil })
+		err = useCore(in, s, serve.Create, func(*serve.Core) error { return nil })
 		if err != nil {
 			return err
 		}
-	} else if err := backend.Init(in.ctx, s.Store); err != nil {
+	} else if err := storeopen.Init(in.ctx, s.Store); err != nil {
 		return s.Errorf("store", "%w", err)
 	}
-	fmt.Fprintln(in.stdout, backend.Mask(s.Store), "is ready")
+	fmt.Fprintln(in.stdout, storeopen.Mask(s.Store), "is ready")
 	return nil
 }
 
@@ -44,12 +44,12 @@ func (c *storeCopyCommand) Run(in *invocation) error {
 		return err
 	}
 	switch {
-	case s.InMemory() || backend.Scheme(c.To) == "memory":
+	case s.InMemory() || storeopen.Scheme(c.To) == "memory":
 		return errors.New("a store in memory ends with its process, so nothing can be copied from or to it")
 	case storeName(s.Store) == storeName(c.To):
 		return errors.New("--to: names the store that is to be copied")
 	}
-	from, err := app.OpenStore(in.ctx, s)
+	from, err := serve.OpenStore(in.ctx, s)
 	if err != nil {
 		return err
 	}
@@ -70,29 +70,29 @@ func (c *storeCopyCommand) Run(in *invocation) error {
 	}
 	_ = bar.Finish()
 	fmt.Fprintf(in.stdout, "copied %s to %s; %d had not changed, and %d were deleted there\n",
-		count(int(copying.Written.Load()), "record"), backend.Mask(c.To), copying.Unchanged.Load(), copying.Deleted.Load())
+		count(int(copying.Written.Load()), "record"), storeopen.Mask(c.To), copying.Unchanged.Load(), copying.Deleted.Load())
 	if err != nil {
 		return fmt.Errorf("stopped early; run it again to finish: %w", err)
 	}
 	_, embedded := s.SQLiteFile()
-	if _, err := os.Stat(app.KeyFile(s)); err == nil && embedded && s.Keys == "" { // a backup has no keys beside it
-		fmt.Fprintf(in.stdout, "The copy opens only with the keys in %s: give them as COATCHECK_KEYS.\n", app.KeyFile(s))
+	if _, err := os.Stat(serve.KeyFile(s)); err == nil && embedded && s.Keys == "" { // a backup has no keys beside it
+		fmt.Fprintf(in.stdout, "The copy opens only with the keys in %s: give them as COATCHECK_KEYS.\n", serve.KeyFile(s))
 	}
 	return nil
 }
 
 // storeName names a store, whatever its password or the working directory.
 func storeName(url string) string {
-	if path, err := filepath.Abs(backend.SQLitePath(url)); backend.Scheme(url) == "sqlite" && err == nil {
+	if path, err := filepath.Abs(storeopen.SQLitePath(url)); storeopen.Scheme(url) == "sqlite" && err == nil {
 		return "sqlite:" + path
 	}
-	return backend.Mask(url)
+	return storeopen.Mask(url)
 }
 
-func openOrMake(ctx context.Context, url string) (backend.Store, error) {
-	opened, err := backend.Open(ctx, url)
-	if err != nil && backend.Init(ctx, url) == nil {
-		return backend.Open(ctx, url)
+func openOrMake(ctx context.Context, url string) (storeopen.Store, error) {
+	opened, err := storeopen.Open(ctx, url)
+	if err != nil && storeopen.Init(ctx, url) == nil {
+		return storeopen.Open(ctx, url)
 	}
 	return opened, err
 }

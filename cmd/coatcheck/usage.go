@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/internal/server/config"
-	"github.com/coatcheck/coatcheck/internal/server/oauth2proxy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert/oauth2proxy"
 )
 
 // expand rewrites the other ways in which people ask for help or the version.

@@ -10,9 +10,9 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/server/admin"
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/operator"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/vault"
 )
@@ -33,7 +33,7 @@ func (c *usersListCommand) Run(in *invocation) error {
 	if slices.Contains(in.given, "email") && strings.TrimSpace(c.Email) == "" {
 		return errors.New("--email is empty: give an address, or leave the flag out to list everyone")
 	}
-	return c.withCore(in, app.Open, func(core *app.Core) error {
+	return c.withCore(in, serve.Open, func(core *serve.Core) error {
 		users, unreadable, err := core.Operator.Users(in.ctx, c.Email)
 		if err != nil {
 			return err
@@ -43,7 +43,7 @@ func (c *usersListCommand) Run(in *invocation) error {
 			return nobodyHas(c.Email)
 		}
 		if c.JSON {
-			return json.NewEncoder(in.stdout).Encode(admin.Users{Users: append([]*operator.User{}, users...), Unreadable: unreadable})
+			return json.NewEncoder(in.stdout).Encode(api.Users{Users: append([]*operate.User{}, users...), Unreadable: unreadable})
 		}
 		out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(out, "USER\tEMAIL\tSESSIONS\tCONNECTIONS")
@@ -64,7 +64,7 @@ func (c *usersEraseCommand) Run(in *invocation) error {
 	if err := session.CheckUser(c.User); err != nil {
 		return err
 	}
-	return c.revoking(in, func(core *app.Core) error {
+	return c.revoking(in, func(core *serve.Core) error {
 		if err := c.confirm(in, "Erase the sessions and connections of "+printable(c.User)+"?"); err != nil {
 			return err
 		}
@@ -76,7 +76,7 @@ func (c *usersEraseCommand) Run(in *invocation) error {
 		if erased.Unreadable > 0 {
 			fmt.Fprintf(in.stdout, "also deleted %s that this keyring cannot open: revoke the user's tokens at the providers\n", count(erased.Unreadable, "record"))
 		}
-		if erased == (operator.Erased{}) {
+		if erased == (operate.Erased{}) {
 			return explainNothing(in, core, c.User, "sessions or connections")
 		}
 		fmt.Fprintln(in.stdout, "What remains keeps the logout final: the time of it, under a hash of the id, for 400 days; and the id itself, sealed,\n"+
@@ -94,19 +94,19 @@ type connectionsListCommand struct {
 
 func (c *connectionsListCommand) Run(in *invocation) error {
 	state := vault.State(strings.ToLower(c.State))
-	if state != "" && !slices.Contains(operator.States(), state) {
+	if state != "" && !slices.Contains(operate.States(), state) {
 		return errors.New("--state must be connected, failing, needs_consent or unreadable")
 	}
-	return c.withCore(in, app.Open, func(core *app.Core) error {
-		list, _, err := core.Operator.Connections(in.ctx, "", math.MaxInt, func(one operator.Connection) bool {
+	return c.withCore(in, serve.Open, func(core *serve.Core) error {
+		list, _, err := core.Operator.Connections(in.ctx, "", math.MaxInt, func(one operate.Connection) bool {
 			return (state == "" || one.State == state) && (c.Provider == "" || one.Provider == c.Provider)
 		})
 		if err != nil {
 			return err
 		}
-		slices.SortStableFunc(list, func(a, b operator.Connection) int { return strings.Compare(a.User, b.User) })
+		slices.SortStableFunc(list, func(a, b operate.Connection) int { return strings.Compare(a.User, b.User) })
 		if c.JSON {
-			return json.NewEncoder(in.stdout).Encode(admin.Connections{Connections: list})
+			return json.NewEncoder(in.stdout).Encode(api.Connections{Connections: list})
 		}
 		out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(out, "USER\tPROVIDER\tSTATE\tKEPT UNTIL")

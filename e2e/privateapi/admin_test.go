@@ -23,10 +23,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/server/admin"
-	"github.com/coatcheck/coatcheck/internal/server/config"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/login"
@@ -50,7 +50,7 @@ const (
 // said, but for the tokens that were asked for, is searched for secrets.
 type site struct {
 	*testing.T
-	*admin.API
+	*api.API
 	replicas [2]http.Handler
 	idp      *providertest.Server
 	store    *faultstore.Store
@@ -92,12 +92,12 @@ func onSite(t *testing.T, test func(*site)) {
 	})
 }
 
-func (s *site) newAPI(keys *keyring.Keyring) *admin.API {
+func (s *site) newAPI(keys *keyring.Keyring) *api.API {
 	registry := prometheus.NewRegistry()
 	count, err := metrics.New(registry)
 	s.must(err)
 	logger := slog.New(slog.NewJSONHandler(s, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	events := event.Multi(admin.Attribute(event.Log(logger)), count)
+	events := event.Multi(api.Attribute(event.Log(logger)), count)
 
 	plain := s.idp.Config("plain") // it does not say whose a token is
 	plain.Issuer, plain.AuthURL, plain.TokenURL, plain.Scopes = "", s.idp.URL+"/authorize", s.idp.URL+"/token", []string{"read"}
@@ -118,7 +118,7 @@ func (s *site) newAPI(keys *keyring.Keyring) *admin.API {
 		s.must(flows.Close(context.Background()))
 		s.must(v.Close(context.Background()))
 	})
-	return &admin.API{
+	return &api.API{
 		Sessions: sessions.Manager, Vault: v, Flows: flows, Events: events, Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		Tokens: []config.AdminToken{
 			{Name: "root", Token: rootToken, Providers: []string{"*"}, Sessions: true, AppSessions: true},

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/server/admin"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 )
 
@@ -103,7 +103,7 @@ func TestActivityExtendsASessionAndChangesNoETag(t *testing.T) {
 			s.with(active.Token, "GET /v1/session", "").want(200)
 		}
 		s.with(active.Token, "PATCH /v1/session", "{}", "If-Match: "+tag).want(200)
-		listed := decode[admin.Sessions](s.do("GET /v1/users/ada/sessions", "")).Sessions
+		listed := decode[api.Sessions](s.do("GET /v1/users/ada/sessions", "")).Sessions
 		if len(listed) != 1 || listed[0].Address != "203.0.113.9" || listed[0].UserAgent != "Firefox" || active.CookieMaxAge != 3600 {
 			s.Errorf("got %+v and %+v", listed, active)
 		}

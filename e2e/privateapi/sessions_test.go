@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/server/admin"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 )
 
 // signIn makes a session, and returns a function that says who its cookie signs in.
@@ -23,9 +23,9 @@ func (s *site) signIn(user string) (who func() string) {
 	}
 }
 
-func (s *site) wantSessions(user string, want int) []admin.Session {
+func (s *site) wantSessions(user string, want int) []api.Session {
 	s.Helper()
-	list := decode[admin.Sessions](s.do("GET "+userPath(user)+"/sessions", "").want(200)).Sessions
+	list := decode[api.Sessions](s.do("GET "+userPath(user)+"/sessions", "").want(200)).Sessions
 	if len(list) != want {
 		s.Fatalf("%q has %+v, want %d", user, list, want)
 	}
@@ -41,7 +41,7 @@ func TestListAndRevokeSessions(t *testing.T) {
 
 		first := s.wantSessions("ada", 2)[0]
 		one := "/sessions/" + first.ID
-		if want := (admin.Session{ID: first.ID, CreatedAt: now, LastSeen: now, ExpiresAt: now + 7200, Address: "192.0.2.1", UserAgent: "Firefox"}); first != want || decode[admin.Session](s.do("GET /v1/users/ada"+one, "")) != want {
+		if want := (api.Session{ID: first.ID, CreatedAt: now, LastSeen: now, ExpiresAt: now + 7200, Address: "192.0.2.1", UserAgent: "Firefox"}); first != want || decode[api.Session](s.do("GET /v1/users/ada"+one, "")) != want {
 			s.Errorf("got %+v, want %+v", first, want)
 		}
 		for _, request := range []string{"GET /v1/users/bob" + one, "DELETE /v1/users/bob" + one, "DELETE /v1/users/ada/sessions/x"} {

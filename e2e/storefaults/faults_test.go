@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/server/backend"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -29,8 +29,8 @@ func TestMain(m *testing.M) {
 
 func open(t *testing.T, url string) store.Store {
 	t.Helper()
-	must(t, backend.Init(t.Context(), url))
-	s, err := backend.Open(t.Context(), url)
+	must(t, storeopen.Init(t.Context(), url))
+	s, err := storeopen.Open(t.Context(), url)
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	return s

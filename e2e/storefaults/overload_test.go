@@ -11,14 +11,14 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/server/backend"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/store"
 )
 
 func tableAt(t *testing.T, url string) *record.Table {
 	t.Helper()
-	s, err := backend.Open(t.Context(), url)
+	s, err := storeopen.Open(t.Context(), url)
 	must(t, err)
 	t.Cleanup(func() { s.Close() })
 	return record.NewTable(s, nil, "", clock.Clock{}, nil)
@@ -27,7 +27,7 @@ func tableAt(t *testing.T, url string) *record.Table {
 func postgres(t *testing.T) *testserver.Server {
 	t.Helper()
 	server := testserver.Postgres(t)
-	must(t, backend.Init(t.Context(), server.URL))
+	must(t, storeopen.Init(t.Context(), server.URL))
 	return server
 }
 

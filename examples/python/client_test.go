@@ -15,8 +15,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/coatcheck/coatcheck/internal/server/app"
-	"github.com/coatcheck/coatcheck/internal/server/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 )
@@ -35,7 +35,7 @@ func serve(t *testing.T, idp *providertest.Server) (adminURL string) {
 	must(t, err)
 	c := idp.Config("acme")
 	s.Providers = map[string]config.Provider{"acme": {Issuer: c.Issuer, ClientID: c.ClientID, ClientSecret: c.ClientSecret}}
-	server, err := app.Start(t.Context(), s, slog.New(slog.DiscardHandler), nil)
+	server, err := serve.Start(t.Context(), s, slog.New(slog.DiscardHandler), nil)
 	must(t, err)
 	ctx, stop := context.WithCancel(context.Background())
 	stopped := make(chan error)

@@ -10,8 +10,8 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/postpone"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/record/heldevents"
 	"github.com/coatcheck/coatcheck/provider"
 )
 
@@ -143,7 +143,7 @@ func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 	}
 	// Store first, and then tell: a handler that blocks must hold up neither
 	// a rotated token nor a place.
-	quiet, tell := postpone.Reports(f.r.stopped)
+	quiet, tell := heldevents.Reports(f.r.stopped)
 	defer tell()
 	defer gate.Leave()
 	return f.leaseAndCall(quiet, g)

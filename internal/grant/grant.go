@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/secret"
 )
@@ -37,7 +37,7 @@ type Grant struct {
 	AuthTime time.Time
 
 	// Extensions are the fields that later releases have added.
-	Extensions wire.Extensions
+	Extensions binfields.Extensions
 }
 
 // A Schedule is what replicas tell each other about refreshing a grant.
@@ -56,7 +56,7 @@ const format = 1
 
 // Encode returns g's stored form.
 func (g *Grant) Encode() []byte {
-	w := make(wire.Writer, 0, 256+len(g.Access)+len(g.Refresh)+len(g.ID))
+	w := make(binfields.Writer, 0, 256+len(g.Access)+len(g.Refresh)+len(g.ID))
 	w.Int(format)
 	w.Text(g.Provider)
 	w.Text(g.User)
@@ -99,7 +99,7 @@ func Decode(body []byte) (*Grant, error) {
 	if body == nil {
 		return nil, nil
 	}
-	r := wire.NewTextReader(body)
+	r := binfields.NewTextReader(body)
 	if r.Int() != format {
 		return nil, record.ErrLaterFormat
 	}
@@ -154,13 +154,13 @@ func (g *Grant) extraWithEntries() map[string]string {
 	extra := map[string]string{}
 	maps.Copy(extra, g.Extra)
 	if g.Claims != ClaimsCurrent {
-		var w wire.Writer
+		var w binfields.Writer
 		w.Int(int64(g.Claims))
 		w.Time(g.ClaimsStaleSince)
 		extra[claimsEntry] = string(w)
 	}
 	if !g.AuthTime.IsZero() {
-		var w wire.Writer
+		var w binfields.Writer
 		w.Time(g.AuthTime)
 		extra[authTimeEntry] = string(w)
 	}
@@ -169,7 +169,7 @@ func (g *Grant) extraWithEntries() map[string]string {
 
 // readExtra puts one of the extra fields where it belongs.
 func (g *Grant) readExtra(name, value string) {
-	r := wire.NewReader([]byte(value))
+	r := binfields.NewReader([]byte(value))
 	switch {
 	case name == claimsEntry:
 		g.Claims, g.ClaimsStaleSince = ClaimsState(r.Int()), r.Time()

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/provider"
 )
 
@@ -25,8 +25,8 @@ func fill(v reflect.Value, next *int64) {
 		v.Set(reflect.ValueOf([]string{text, ""}))
 	case map[string]string:
 		v.Set(reflect.ValueOf(map[string]string{text: "a", "": "b"}))
-	case wire.Extensions:
-		v.Set(reflect.ValueOf(wire.Extensions{{Tag: *next, Value: []byte(text)}}))
+	case binfields.Extensions:
+		v.Set(reflect.ValueOf(binfields.Extensions{{Tag: *next, Value: []byte(text)}}))
 	case bool:
 		v.SetBool(true)
 	case int64, ClaimsState:

@@ -7,8 +7,8 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/internal/seal"
-	"github.com/coatcheck/coatcheck/internal/wire"
 )
 
 // A Backup is the root package's, for encoded data. This file owns the format
@@ -40,7 +40,7 @@ func (e *Engine) SealBackup(s *Session) (value string, until time.Time, err erro
 	if backup.Lifetime > 0 {
 		until = earlier(until, e.clock.Now().Add(backup.Lifetime))
 	}
-	var w wire.Writer
+	var w binfields.Writer
 	w.Text(s.Credential)
 	w.Time(until)
 	w.Bytes(saved.encode())
@@ -57,7 +57,7 @@ func (e *Engine) openBackup(value string, s *Session) (bool, error) {
 	if err != nil {
 		return false, record.Unavailable(err)
 	}
-	r := wire.NewReader(plain)
+	r := binfields.NewReader(plain)
 	credential, until, body := r.Text(), r.Time(), r.Bytes()
 	if !r.Done() || !wellFormed(credential) || s.decode(body) != nil {
 		return false, nil //nolint:nilerr // a later release's backup is ignored, as one under an unknown key is

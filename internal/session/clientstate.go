@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 )
 
 // A clientState is the part of a session's state that only a client's has. This
@@ -15,7 +15,7 @@ type clientState struct {
 	code Digest
 	// pairs are the tokens that may still count, the newest last.
 	pairs      []pair
-	extensions wire.Extensions
+	extensions binfields.Extensions
 }
 
 // A pair is the hashes of an access token and of the refresh token that came with it.
@@ -32,7 +32,7 @@ type pair struct {
 const clientFormat = 1
 
 func (c *clientState) encode() []byte {
-	var w wire.Writer
+	var w binfields.Writer
 	w.Int(clientFormat)
 	w.Text(c.ID)
 	w.Text(c.Name)
@@ -55,7 +55,7 @@ func (c *clientState) encode() []byte {
 }
 
 func decodeClient(body []byte) (*clientState, error) {
-	r := wire.NewTextReader(body)
+	r := binfields.NewTextReader(body)
 	if r.Int() != clientFormat {
 		return nil, record.ErrLaterFormat
 	}

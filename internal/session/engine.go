@@ -24,9 +24,9 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/clock"
-	"github.com/coatcheck/coatcheck/internal/onetime"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
 )

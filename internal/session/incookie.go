@@ -8,8 +8,8 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/internal/seal"
-	"github.com/coatcheck/coatcheck/internal/wire"
 )
 
 // inCookie is the storage that seals each session in its cookie: the group, the
@@ -61,7 +61,7 @@ func (e inCookie) open(value string, s *Session) (seal.KeyID, error) {
 	if err != nil {
 		return sealedBy, err
 	}
-	r := wire.NewReader(plain)
+	r := binfields.NewReader(plain)
 	s.Key = e.key(r.Text(), r.Text())
 	body := r.Bytes()
 	if !r.Done() {
@@ -74,7 +74,7 @@ func (e inCookie) open(value string, s *Session) (seal.KeyID, error) {
 
 // seal prepares s for sending.
 func (e inCookie) seal(s *Session) error {
-	var w wire.Writer
+	var w binfields.Writer
 	w.Text(s.Key.Group)
 	w.Text(e.ID(s.Key))
 	w.Bytes(s.encode())

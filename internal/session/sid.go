@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -36,7 +36,7 @@ func readSID(r *record.Record) (sidRecord, error) {
 	if !r.Exists() {
 		return sidRecord{}, nil
 	}
-	in := wire.NewReader(r.Body)
+	in := binfields.NewReader(r.Body)
 	format := in.Int()
 	s := sidRecord{user: in.Text(), loggedOut: in.Time()}
 	if format != sidFormat || !in.Done() {
@@ -47,7 +47,7 @@ func readSID(r *record.Record) (sidRecord, error) {
 
 // write never shortens the record's life, since several sessions can share a SID.
 func (s sidRecord) write(r *record.Record, until time.Time) {
-	var out wire.Writer
+	var out binfields.Writer
 	out.Int(sidFormat)
 	out.Text(s.user)
 	out.Time(s.loggedOut)

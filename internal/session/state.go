@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 )
 
 // State is everything that is stored about a session, in a record or in a
@@ -41,7 +41,7 @@ type State struct {
 	// client is an encoded [clientState], if an OAuth client holds the session.
 	client []byte
 	// extensions are those that a later release has added.
-	extensions wire.Extensions
+	extensions binfields.Extensions
 }
 
 const (
@@ -84,7 +84,7 @@ func (s *State) setDevice(d Device) {
 const stateFormat = 1
 
 func (s *State) encode() []byte {
-	w := make(wire.Writer, 0, 96+len(s.User)+len(s.address)+len(s.userAgent)+len(s.Data)+len(s.Grant))
+	w := make(binfields.Writer, 0, 96+len(s.User)+len(s.address)+len(s.userAgent)+len(s.Data)+len(s.Grant))
 	w.Int(stateFormat)
 	w.Int(int64(s.flags))
 	w.Bytes(s.ticket.bytes())
@@ -105,10 +105,10 @@ func (s *State) encode() []byte {
 	w.Texts(s.Flashes)
 	w.Bytes(s.Grant)
 	if s.generation != "" {
-		w.Extensions(wire.Extensions{{Tag: generationTag, Value: []byte(s.generation)}})
+		w.Extensions(binfields.Extensions{{Tag: generationTag, Value: []byte(s.generation)}})
 	}
 	if s.client != nil {
-		w.Extensions(wire.Extensions{{Tag: clientTag, Value: s.client}})
+		w.Extensions(binfields.Extensions{{Tag: clientTag, Value: s.client}})
 	}
 	w.Extensions(s.extensions)
 	return w
@@ -116,7 +116,7 @@ func (s *State) encode() []byte {
 
 // decode reads body into s, which then shares its memory.
 func (s *State) decode(body []byte) error {
-	r := wire.NewReader(body)
+	r := binfields.NewReader(body)
 	if r.Int() != stateFormat {
 		return record.ErrLaterFormat
 	}

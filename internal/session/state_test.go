@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/wire"
+	"github.com/coatcheck/coatcheck/internal/record/binfields"
 )
 
 func FuzzState(f *testing.F) {
@@ -31,7 +31,7 @@ func FuzzState(f *testing.F) {
 }
 
 func TestUnknownExtensionsSurviveUnlessRequired(t *testing.T) {
-	later := State{User: "ann", extensions: wire.Extensions{{Tag: 70, Value: []byte("new")}}}
+	later := State{User: "ann", extensions: binfields.Extensions{{Tag: 70, Value: []byte("new")}}}
 	var s State
 	if err := s.decode(later.encode()); err != nil {
 		t.Fatal(err)

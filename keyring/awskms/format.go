@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/internal/keylist"
+	"github.com/coatcheck/coatcheck/internal/seal/keylist"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/secret"
 )

@@ -17,8 +17,8 @@ import (
 
 	"github.com/go-sql-driver/mysql"
 
-	"github.com/coatcheck/coatcheck/internal/sqlretry"
 	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/store/internal/sqlretry"
 )
 
 // The server's error numbers, which MySQL and MariaDB share.

@@ -10,7 +10,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 	"github.com/jackc/pgx/v5"
 
-	"github.com/coatcheck/coatcheck/internal/server/backend"
+	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/store"
 	"github.com/coatcheck/coatcheck/store/dynamostore"
@@ -20,7 +20,7 @@ import (
 
 func wantTheRecord(t *testing.T, url string) {
 	t.Helper()
-	s := must(backend.Open(t.Context(), url))
+	s := must(storeopen.Open(t.Context(), url))
 	defer s.Close()
 	want := store.Key{Group: "group", Name: "name"}
 	found := []store.Record{must(s.Get(t.Context(), want))}

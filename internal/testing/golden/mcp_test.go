@@ -12,8 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/server/config"
-	"github.com/coatcheck/coatcheck/internal/server/mcp"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
 	"github.com/coatcheck/coatcheck/login"
 	"github.com/coatcheck/coatcheck/store"

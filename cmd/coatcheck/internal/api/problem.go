@@ -1,0 +1,130 @@
+package api
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/web/header"
+	"github.com/coatcheck/coatcheck/internal/web/pages"
+	"github.com/coatcheck/coatcheck/login"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// A problem is an error as the API reports it. It quotes no value from the request.
+type problem struct {
+	status  int
+	Code    string `json:"error"`
+	Field   string `json:"field,omitempty"`
+	Message string `json:"message"`
+}
+
+func (p *problem) Error() string { return p.Message }
+
+func invalid(field, message string) error {
+	return &problem{http.StatusBadRequest, "invalid_request", field, field + " " + message}
+}
+
+// asInvalidField names the field that the vault has found invalid, which is the only one left unchecked.
+func asInvalidField(err error, field, message string) error {
+	if errors.Is(err, vault.ErrInvalid) {
+		return invalid(field, message)
+	}
+	return err
+}
+
+func problemOf(err error) *problem {
+	if p, ok := errors.AsType[*problem](err); ok {
+		return p
+	}
+	for _, known := range [...]struct {
+		err error
+		problem
+	}{
+		{coatcheck.ErrUnavailable, problem{http.StatusServiceUnavailable, "unavailable", "", "the store or the provider is not answering, and nothing is lost: try later"}},
+		{coatcheck.ErrNoSession, problem{http.StatusNotFound, "no_such_session", "id", "the user has no session with this id"}},
+		{vault.ErrNotConnected, problem{http.StatusNotFound, "not_connected", "", "the user has no connection to this provider"}},
+		{vault.ErrNeedsConsent, problem{http.StatusConflict, "needs_consent", "", "the user must connect to this provider again"}},
+		{vault.ErrUnknownProvider, problem{http.StatusNotFound, "unknown_provider", "provider", "no provider of this name is configured"}},
+		{login.ErrInvalidCode, problem{http.StatusBadRequest, "invalid_code", "code", "code is unknown, used or expired"}},
+		{login.ErrWrongUser, problem{http.StatusForbidden, "wrong_user", "user", "user is not the one that the link was made for"}},
+		{login.ErrInvalidScope, problem{http.StatusBadRequest, "invalid_request", "scopes", "scopes must be among the provider's optional_scopes"}},
+		{login.ErrInvalidReturn, problem{http.StatusBadRequest, "invalid_request", "return_to", "return_to must be an http or https URL of at most 1,000 bytes"}},
+	} {
+		if errors.Is(err, known.err) {
+			return &known.problem
+		}
+	}
+	return &problem{http.StatusInternalServerError, "internal", "", "something unexpected failed: see the log"}
+}
+
+func (a *API) fail(w http.ResponseWriter, r *http.Request, err error) {
+	p := problemOf(err)
+	switch p.status {
+	case http.StatusServiceUnavailable:
+		header.SetRetryAfter(w.Header(), record.RetryAfter(err))
+		a.Events.Emit(r.Context(), event.Event{Kind: event.Unavailable, Err: err})
+	case http.StatusForbidden:
+		a.Events.Emit(r.Context(), event.Event{Kind: event.InvalidCredentials, Reason: p.Code})
+	case http.StatusInternalServerError:
+		a.Events.Emit(r.Context(), event.Event{Kind: event.Warning, Reason: "admin", Err: err})
+	}
+	pages.JSON(w, p.status, p)
+}
+
+const maxBodySize = 1 << 20
+
+// readBody decodes a JSON object. An unknown field is refused, since a
+// misspelt refresh_token would otherwise be lost without a word.
+func readBody[T any](w http.ResponseWriter, r *http.Request) (body T, err error) {
+	overLimit := &problem{http.StatusRequestEntityTooLarge, "too_large", "body", "body is over 1 MiB"}
+	if r.ContentLength > maxBodySize {
+		return body, overLimit
+	}
+	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBodySize))
+	if _, over := errors.AsType[*http.MaxBytesError](err); over {
+		return body, overLimit
+	}
+	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\ufeff")))
+	if err != nil || !bytes.HasPrefix(data, []byte("{")) || !json.Valid(data) || !utf8.Valid(data) {
+		return body, invalid("body", "must be one well-formed JSON object, in UTF-8")
+	}
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.DisallowUnknownFields()
+	err = decoder.Decode(&body)
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return body, invalid(wrong.Field, "must be "+describe(wrong.Type))
+	}
+	if err != nil {
+		name := strings.Trim(strings.TrimPrefix(err.Error(), "json: unknown field "), `"`)
+		return body, invalid(fmt.Sprintf("%.40s", name), "is not a field of this request")
+	}
+	return body, nil
+}
+
+func describe(t reflect.Type) string {
+	switch t.Kind() {
+	case reflect.String:
+		return "a string"
+	case reflect.Slice:
+		return "a list of strings"
+	case reflect.Map:
+		if t == reflect.TypeFor[object]() {
+			return "an object"
+		}
+		return "an object of strings"
+	case reflect.Bool:
+		return "true or false"
+	default:
+		return "a number of seconds"
+	}
+}

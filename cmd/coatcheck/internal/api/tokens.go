@@ -1,0 +1,131 @@
+package api
+
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/coatcheck/coatcheck/internal/web/pages"
+	"github.com/coatcheck/coatcheck/secret"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// tokenReply is the one place where a token leaves the process.
+type tokenReply struct {
+	AccessToken string            `json:"access_token"`
+	TokenType   string            `json:"token_type"`
+	ExpiresAt   *int64            `json:"expires_at"`
+	Scopes      []string          `json:"scopes,omitempty"`
+	Extra       map[string]string `json:"extra,omitempty"`
+	account
+}
+
+type connectionReply struct {
+	Provider  string      `json:"provider"`
+	State     vault.State `json:"state"`
+	ExpiresAt *int64      `json:"expires_at"`
+	KeptUntil int64       `json:"kept_until"`
+	Scopes    []string    `json:"scopes,omitempty"`
+	account
+}
+
+// connection returns the path's user and provider, if the caller may use them.
+func connection(r *http.Request, c *caller) (user, providerName string, err error) {
+	user, providerName = r.PathValue("user"), r.PathValue("provider")
+	if !c.mayUse(providerName) {
+		return "", "", forbidden("this provider")
+	}
+	return user, providerName, checkUser(user)
+}
+
+func (a *API) listConnections(w http.ResponseWriter, r *http.Request, c *caller) error {
+	if !c.mayUseSome() {
+		return forbidden("connections")
+	}
+	if err := checkUser(r.PathValue("user")); err != nil {
+		return err
+	}
+	connections, err := a.Vault.List(r.Context(), r.PathValue("user"))
+	if err != nil {
+		return err
+	}
+	list := []connectionReply{}
+	for _, n := range connections {
+		if c.mayUse(n.Provider) {
+			list = append(list, connectionReply{n.Provider, n.State, unixOrNull(n.TokenExpires), n.Expires.Unix(), n.Scopes, accountOf(n.Account)})
+		}
+	}
+	pages.JSON(w, http.StatusOK, map[string][]connectionReply{"connections": list})
+	return nil
+}
+
+func (a *API) getToken(w http.ResponseWriter, r *http.Request, c *caller) error {
+	return a.writeToken(w, r, c, "")
+}
+
+func (a *API) refreshToken(w http.ResponseWriter, r *http.Request, c *caller) error {
+	body, err := readBody[struct {
+		Rejected secret.String `json:"rejected"`
+	}](w, r)
+	if err != nil {
+		return err
+	}
+	if body.Rejected == "" {
+		return invalid("rejected", "is required: it is the access token that the API refused")
+	}
+	return a.writeToken(w, r, c, body.Rejected)
+}
+
+func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, rejected secret.String) error {
+	user, providerName, err := connection(r, c)
+	if err != nil {
+		return err
+	}
+	g, err := a.Vault.Refresh(r.Context(), user, providerName, rejected)
+	if t := g.Token; err == nil {
+		pages.JSON(w, http.StatusOK, tokenReply{t.Access.Reveal(), "Bearer", unixOrNull(t.Expires), t.Scopes, t.Extra, accountOf(g.Account)})
+	}
+	return err
+}
+
+const tooLargeToStore = "makes a grant of over 256 KiB"
+
+func readGrant(w http.ResponseWriter, r *http.Request) (*grantBody, error) {
+	body, err := readBody[grantBody](w, r)
+	if err != nil {
+		return nil, err
+	}
+	return &body, body.check()
+}
+
+func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error {
+	user, providerName, refusal := connection(r, c)
+	body, err := readGrant(w, r)
+	err = cmp.Or(refusal, err)
+	if err != nil {
+		return err
+	}
+	if body.AccessToken == "" && body.RefreshToken == "" {
+		return invalid("access_token", "or refresh_token is required")
+	}
+	var g vault.Grant
+	body.apply(&g)
+	return noContent(w, asInvalidField(a.Vault.Put(r.Context(), user, providerName, g), "body", tooLargeToStore))
+}
+
+func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) error {
+	user, providerName, refusal := connection(r, c)
+	body, err := readGrant(w, r)
+	err = cmp.Or(refusal, err)
+	if err != nil {
+		return err
+	}
+	return noContent(w, asInvalidField(a.Vault.Merge(r.Context(), user, providerName, body.apply), "body", tooLargeToStore))
+}
+
+func (a *API) deleteToken(w http.ResponseWriter, r *http.Request, c *caller) error {
+	user, providerName, err := connection(r, c)
+	if err != nil {
+		return err
+	}
+	return noContent(w, a.Vault.Delete(r.Context(), user, providerName))
+}

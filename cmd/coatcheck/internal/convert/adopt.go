@@ -1,0 +1,156 @@
+package convert
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/legacy"
+	"github.com/coatcheck/coatcheck/legacy/connectsession"
+	"github.com/coatcheck/coatcheck/legacy/dynamoenvelope"
+	"github.com/coatcheck/coatcheck/legacy/scs"
+	"github.com/coatcheck/coatcheck/legacy/signedcookie"
+	"github.com/coatcheck/coatcheck/login"
+	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// AdoptOptions say how the gateway adopts one old system's sessions.
+type AdoptOptions struct {
+	Source
+	// Cookie is the old cookie's name. Empty means the format's default.
+	Cookie string
+	Fields Fields
+	// Provider is the sign-in provider that the users and their tokens are from.
+	Provider string
+	// SubjectPrefix goes before each old user id, to keep it apart from the
+	// provider's own subjects.
+	SubjectPrefix string
+	// Until, if set, is when adoption stops.
+	Until time.Time
+}
+
+// Fields say where things are in an old record, each as a dotted path.
+type Fields struct {
+	// User is required, but for signed-cookie. A session with none is not adopted.
+	User string
+	// Email is taken as verified.
+	Email, Name, Groups       string
+	AccessToken, RefreshToken string
+	// ExpiresAt is the access token's expiry: Unix seconds or milliseconds, or
+	// RFC 3339 text.
+	ExpiresAt string
+}
+
+// Adopter returns an adopter of signed-in users, whose sessions get the zero T
+// and a login grant, and a function that closes its clients. It does not contact
+// the old store.
+func Adopter[T any](ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[T], closeClients func(), err error) {
+	if err := o.check(); err != nil {
+		return nil, nil, err
+	}
+	if o.Provider == "" {
+		return nil, nil, fmt.Errorf("%s: say which provider the users are from", o.Format)
+	}
+	return newAdopter(ctx, o, func(_ context.Context, old legacy.Session) (legacy.Mapped[T], error) {
+		user, account, token := o.apply(old)
+		if user == "" {
+			return legacy.Mapped[T]{}, fmt.Errorf("%w: nobody is signed in", legacy.ErrInvalid)
+		}
+		return legacy.Mapped[T]{User: user, Login: login.Adopt(account, token)}, nil
+	})
+}
+
+// AppAdopter is [Adopter] for an app with its own login. A session keeps its
+// data and its user's own id, and a guest's is adopted too.
+func AppAdopter(ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[json.RawMessage], closeClients func(), err error) {
+	if err := o.check(); err != nil {
+		return nil, nil, err
+	}
+	return newAdopter(ctx, o, func(_ context.Context, old legacy.Session) (mapped legacy.Mapped[json.RawMessage], err error) {
+		_, account, _ := o.apply(old)
+		var fields map[string]json.RawMessage
+		if len(account.Subject) > session.MaxUserLength || len(old.Data) > 0 && json.Unmarshal(old.Data, &fields) != nil {
+			return mapped, fmt.Errorf("%w: its user is too long, or its data is not an object", legacy.ErrInvalid)
+		}
+		if o.Format == connectSession {
+			delete(fields, "cookie") // express-session's own notes
+		}
+		mapped.User = account.Subject
+		mapped.Data, err = json.Marshal(fields)
+		return mapped, err
+	})
+}
+
+func newAdopter[T any](ctx context.Context, o AdoptOptions, mapping legacy.Mapping[T]) (adopter coatcheck.Adopter[T], closeClients func(), err error) {
+	r, err := o.open(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	switch o.Format {
+	case signedCookie:
+		c := r.signedCookie()
+		c.Cookie, c.Until = o.Cookie, o.Until
+		adopter, err = signedcookie.Adopter(c, mapping)
+	case connectSession:
+		c := r.connectSession()
+		c.Cookie, c.Until = o.Cookie, o.Until
+		adopter, err = connectsession.Adopter(c, mapping)
+	case dynamoEnvelope:
+		c := r.dynamo
+		c.Cookie, c.Until = o.Cookie, o.Until
+		adopter, err = dynamoenvelope.Adopter(c, mapping)
+	case scsSession:
+		c := r.scs()
+		c.Cookie, c.Until = o.Cookie, o.Until
+		adopter, err = scs.Adopter(c, mapping)
+	}
+	if err != nil {
+		r.close()
+		return nil, nil, err
+	}
+	return adopter, r.close, nil
+}
+
+func (o AdoptOptions) check() error {
+	switch err := o.checkFormat(); {
+	case err != nil:
+		return err
+	case o.Format == redisToken:
+		return errors.New(`redis-token has no sessions: move its tokens with "coatcheck legacy import"`)
+	case o.Format == galetteCookie:
+		return errors.New("a galette cookie signs nobody in, and the gateway keeps no visitor's data: use package legacy/galette in a Go app")
+	case o.Fields.User == "" && o.Format != signedCookie:
+		return fmt.Errorf(`%s: say which field is the user; "coatcheck legacy check" shows a record's fields`, o.Format)
+	}
+	return nil
+}
+
+// apply reads an old session's fields. The user is "" for a guest.
+func (o AdoptOptions) apply(old legacy.Session) (user string, account login.Account, token provider.Token) {
+	f, record := o.Fields, field(old.Data)
+	subject := old.User
+	if f.User != "" {
+		subject = record.at(f.User).text()
+	}
+	if subject == "" {
+		return "", account, token
+	}
+	email := record.at(f.Email).text()
+	account = login.Account{Provider: o.Provider, Identity: provider.Identity{
+		Subject: o.SubjectPrefix + subject, Email: email, EmailVerified: email != "",
+		Name: record.at(f.Name).text(), Groups: record.at(f.Groups).list(),
+	}}
+	token = provider.Token{
+		Access:  secret.String(record.at(f.AccessToken).text()),
+		Refresh: secret.String(record.at(f.RefreshToken).text()),
+	}
+	if token.Access != "" {
+		token.Expires = record.at(f.ExpiresAt).time()
+	}
+	return o.Provider + ":" + account.Subject, account, token
+}

@@ -1,0 +1,165 @@
+package doctor
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/provider"
+)
+
+// A skewRecorder notes how far the servers that it reaches are from our clock,
+// and what the last one's metadata says.
+type skewRecorder struct {
+	http.RoundTripper
+	skew     atomic.Pointer[time.Duration]
+	metadata metadata
+}
+
+// metadata is the part of a discovery document that only advice needs.
+type metadata struct {
+	Scopes []string `json:"scopes_supported"`
+	Claims []string `json:"claims_supported"`
+}
+
+func (c *skewRecorder) RoundTrip(r *http.Request) (*http.Response, error) {
+	res, err := c.RoundTripper.RoundTrip(r)
+	if err == nil && res.Header.Get("Age") == "" { // a cache's Date is old by design
+		if date, err := http.ParseTime(res.Header.Get("Date")); err == nil {
+			c.skew.Store(new(time.Since(date).Abs().Truncate(time.Second)))
+		}
+	}
+	if err == nil {
+		body, _ := io.ReadAll(io.LimitReader(res.Body, 1<<20+1)) // the provider package judges a reply that is cut short
+		_ = res.Body.Close()
+		res.Body = io.NopCloser(bytes.NewReader(body))
+		_ = json.Unmarshal(body, &c.metadata)
+	}
+	return res, err
+}
+
+func (d *checker) providers(ctx context.Context) {
+	transport, err := serve.NewTransport(d.s)
+	if err != nil {
+		return // the dry run has said so
+	}
+	defer transport.CloseIdleConnections()
+	clock := &skewRecorder{RoundTripper: transport}
+	providers, _ := serve.NewProviders(d.s, clock, nil) // likewise
+	for _, name := range slices.Sorted(maps.Keys(providers)) {
+		clock.skew.Store(nil)
+		clock.metadata = metadata{}
+		subject := "provider " + name
+		call, cancel := context.WithTimeout(ctx, serve.DiscoveryTimeout)
+		if err := providers[name].Discover(call); err != nil {
+			d.add(Fail, subject, err.Error(), "check the issuer's URL and the network; for a private CA, set --provider-ca")
+		} else {
+			d.clock(subject, clock.skew.Load())
+			d.metadata(subject, providers[name], clock.metadata)
+			d.client(call, subject, providers[name])
+		}
+		cancel()
+	}
+	d.sharedClients(providers)
+}
+
+func (d *checker) clock(subject string, skew *time.Duration) {
+	const fix = "run a time service, such as chrony, on both machines"
+	switch {
+	case skew == nil:
+		d.add(OK, subject, "its settings are complete; its clock was not seen", "")
+	case *skew > time.Minute:
+		d.add(Fail, subject, fmt.Sprintf("its clock is %v from ours, so its ID tokens can be refused", *skew), fix)
+	case *skew > 10*time.Second:
+		d.add(Warn, subject, fmt.Sprintf("its clock is %v from ours", *skew), fix)
+	default:
+		d.add(OK, subject, "discovery works, and its clock agrees with ours", "")
+	}
+}
+
+// client sends a refresh token that nobody was given. A provider checks the client first (RFC 6749, section 6).
+func (d *checker) client(ctx context.Context, subject string, p *provider.Provider) {
+	// A preset with no issuer has not been reached yet, and a check of its settings needs no network.
+	if settings := d.s.Providers[p.Name()]; settings.OnlyVerifies() || !hidden.Of(p).IsOIDC() && settings.TokenURL == "" {
+		return
+	}
+	_, err := p.Refresh(ctx, "coatcheck-doctor")
+	if failure, ok := errors.AsType[*provider.Error](err); ok && failure.Reason == "invalid_client" {
+		d.add(Fail, subject, "it refuses our client id or secret, so nobody can sign in or refresh: "+err.Error(), "copy both from the provider again")
+	}
+}
+
+// metadata gives the advice that follows from what a provider says of itself.
+func (d *checker) metadata(subject string, p *provider.Provider, m metadata) {
+	settings := d.s.Providers[p.Name()]
+	if settings.OnlyVerifies() {
+		return
+	}
+	asked := strings.Join(slices.Concat(settings.Scopes, settings.AuthParams), " ")
+	// A provider that lists its scopes may refuse any other, as Cognito does.
+	offered := len(m.Scopes) == 0 || slices.Contains(m.Scopes, "offline_access")
+	if settings.Preset == "" && (settings.Issuer != "" || settings.AuthURL != "") && offered && !strings.Contains(asked, "offline") {
+		d.add(Warn, subject, "offline access is not asked for; with no refresh token, a session ends with its access token", p.OfflineHint())
+	}
+	if !settings.SignIn || settings.TrustEmail || settings.AssumeVerified || !d.rulesGoByAddress() {
+		return
+	}
+	const fix = "if users cannot choose their addresses there, set --trust-email (trust_email)"
+	switch {
+	case settings.EmailClaim != "" && settings.EmailClaim != "email":
+		d.add(Warn, subject, "email_verified does not speak of the claim "+settings.EmailClaim+", so rules by address may refuse everyone", fix)
+	case strings.EqualFold(settings.Preset, "authentik"):
+		d.add(Warn, subject, "since 2025.10, Authentik's default email mapping calls every address unverified; with it, rules by address refuse everyone", fix)
+	case (settings.Preset == "" && settings.Issuer != "" || strings.EqualFold(settings.Preset, "entra")) && !slices.Contains(m.Claims, "email_verified"):
+		d.add(Warn, subject, "its metadata does not list the claim email_verified; without it, rules by address refuse everyone", fix)
+	}
+}
+
+func (d *checker) rulesGoByAddress() bool {
+	rules := slices.Concat(d.s.Allow, d.s.Require)
+	for _, route := range d.s.Routes {
+		rules = append(rules, route.Allow...)
+	}
+	return slices.ContainsFunc(rules, func(rule string) bool {
+		kind, _, _ := strings.Cut(strings.ToLower(rule), ":")
+		return strings.Contains(rule, "@") && kind != "group" && kind != "user"
+	})
+}
+
+// sharedClients warns where one revocation ends all of a client's tokens for a user.
+func (d *checker) sharedClients(providers map[string]*provider.Provider) {
+	for _, signIn := range d.s.SignIns() {
+		if providers[signIn] == nil || !providers[signIn].RevokeEndsAll() {
+			continue
+		}
+		for _, name := range slices.Sorted(maps.Keys(providers)) {
+			connected := name != signIn || slices.ContainsFunc(d.s.Routes, func(r config.Route) bool { return r.Token == name })
+			if connected && providers[name].RevokeEndsAll() && d.s.Providers[name].ClientID == d.s.Providers[signIn].ClientID {
+				d.add(Warn, "provider "+name, "sign-ins at "+signIn+" use the same client, and one revocation there ends all of a user's tokens: "+
+					"signing out everywhere ends this connection, and a disconnect signs the user out",
+					"register a client of its own for the connection; at Google, in another project")
+			}
+		}
+	}
+}
+
+func (d *checker) tenants() {
+	for _, name := range slices.Sorted(maps.Keys(d.s.Providers)) {
+		if d.s.Providers[name].TrustsNoTenant() {
+			d.add(Warn, "provider "+name, "it serves many tenants and none is listed, so trust_email counts for nobody",
+				"list your tenants' ids under trusted_tenants, or set url to your own tenant")
+		}
+	}
+}

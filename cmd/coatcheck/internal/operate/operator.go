@@ -1,0 +1,136 @@
+// Package operate is what an operator does to users, whether by a command or
+// through the private API: find them, sign them out, and erase them.
+package operate
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/vault"
+)
+
+// An Operator acts on one deployment's users.
+type Operator struct {
+	Sessions *coatcheck.Manager
+	Vault    *vault.Vault
+	// SignIns names the sign-in providers, if every session is known to have a
+	// record. It is nil where a cookie may stand alone: an adoptable one, or a Go app's.
+	SignIns []string
+}
+
+func (o *Operator) engine() *session.Engine { return bridge.Open(o.Sessions).Engine() }
+
+// connectionPrefix starts the name of each connection's record.
+func (o *Operator) connectionPrefix() string { return o.engine().Name() + ":t:" }
+
+// RevokeEveryone ends every session, and returns how many had a record.
+func (o *Operator) RevokeEveryone(ctx context.Context, progress func(ended int)) (total int, err error) {
+	err = o.engine().RevokeEveryone(ctx, func(ended int) {
+		total += ended
+		progress(ended)
+	})
+	return total, err
+}
+
+// Revoke ends all of a user's sessions, and returns how many there were.
+func (o *Operator) Revoke(ctx context.Context, user string) (int, error) {
+	e := o.engine()
+	keys, err := o.recordsOf(record.Urgent(ctx), user)
+	if err != nil {
+		return 0, err
+	}
+	if len(keys) == 0 && o.SignIns != nil {
+		// No cookie needs an epoch. A provider may still remember the user, if the id is one of its own.
+		if providerName, _, _ := strings.Cut(user, ":"); slices.Contains(o.SignIns, providerName) {
+			return 0, e.RevokeUnknown(ctx, user)
+		}
+		return 0, nil
+	}
+	sessions, _ := e.List(record.Urgent(ctx), user) // only for the count: what fails it fails the revocation too
+	return len(sessions), o.Sessions.RevokeAll(ctx, user)
+}
+
+// RevokeFound is [Operator.Revoke] for one of [Operator.Users]. It ends what was found even if our id salt is wrong.
+func (o *Operator) RevokeFound(ctx context.Context, u *User) (int, error) {
+	ended, err := o.Revoke(ctx, u.ID)
+	if err != nil {
+		return ended, err
+	}
+	for _, key := range u.strays {
+		err := o.engine().Revoke(ctx, key)
+		if err == nil {
+			ended++
+		} else if !errors.Is(err, session.ErrNoSession) {
+			return ended, err
+		}
+	}
+	return ended, nil
+}
+
+func (o *Operator) recordsOf(ctx context.Context, user string) ([]store.Key, error) {
+	e := o.engine()
+	if err := e.CanRevoke(user); err != nil {
+		return nil, err
+	}
+	return e.Table().Keys(ctx, e.Table().UserGroup(user), e.Name()+":")
+}
+
+// Erased counts what was erased.
+type Erased struct {
+	Sessions    int `json:"sessions"`
+	Connections int `json:"connections"`
+	// Unreadable are the records that no key here opens, and whose tokens no provider was told of.
+	Unreadable int `json:"unreadable"`
+}
+
+// Erase ends a user's sessions and deletes their connections. If it fails, call it again.
+func (o *Operator) Erase(ctx context.Context, user string) (done Erased, err error) {
+	ctx = context.WithoutCancel(ctx)
+	// Sessions go first, so that none can make a connection behind us.
+	done.Sessions, err = o.Revoke(ctx, user)
+	if err != nil && !record.Unreadable(err) {
+		return done, err
+	}
+	keys, failure := o.recordsOf(ctx, user)
+	for _, key := range keys {
+		failure = cmp.Or(o.eraseRecord(ctx, user, key, &done), failure)
+	}
+	if failure == nil {
+		o.engine().Emit(ctx, event.Event{Kind: event.UserErased, User: user})
+	}
+	return done, failure
+}
+
+func (o *Operator) eraseRecord(ctx context.Context, user string, key store.Key, done *Erased) (err error) {
+	e := o.engine()
+	providerName, isConnection := strings.CutPrefix(key.Name, o.connectionPrefix())
+	switch {
+	case isConnection:
+		_, err = e.Table().Get(ctx, key)
+		if err == nil {
+			err = o.Vault.Delete(ctx, user, providerName)
+		}
+		if err == nil {
+			done.Connections++
+		}
+	case e.IsSession(key):
+		_, err = e.Inspect(ctx, key)
+	}
+	switch {
+	case record.Unreadable(err):
+		done.Unreadable++
+		return e.Table().Remove(ctx, key)
+	case errors.Is(err, vault.ErrNotConnected), errors.Is(err, session.ErrNoSession):
+		return nil
+	}
+	return err
+}

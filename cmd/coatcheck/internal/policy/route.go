@@ -1,0 +1,117 @@
+package policy
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+)
+
+// A Route is a configured route, ready for use.
+type Route struct {
+	config.Route
+	// Headers are the site's, and its own.
+	Headers Headers
+	// To is its own upstream, or else the site's.
+	To *Destination
+
+	rules   *Rules   // nil if it has no allow
+	pattern *pattern // nil if it goes by its path
+	// dir is a path, with no final slash, that all of its requests are under.
+	dir     string
+	outline outline // of dir
+	// order is its place in the settings.
+	order int
+}
+
+func (p *Policy) newRoute(c config.Route, order int, everywhere Headers, site *Destination) (r *Route, err error) {
+	r = &Route{Route: c, To: site, dir: strings.TrimSuffix(c.Path, "/"), order: order}
+	r.rules, err = p.parser.parse(c.Allow)
+	if err != nil {
+		return nil, fmt.Errorf("allow: %w", err)
+	}
+	r.Headers, err = parseHeaders(everywhere, c.Headers)
+	if err != nil {
+		return nil, fmt.Errorf("headers: %w", err)
+	}
+	if c.Pattern != "" {
+		r.pattern, err = newPattern(c.Pattern, c.Public)
+		if err != nil {
+			return nil, err
+		}
+		r.dir = r.pattern.prefix[:max(0, strings.LastIndexByte(r.pattern.prefix, '/'))]
+	}
+	r.outline = outlineOf(r.dir)
+	if c.Upstream != "" {
+		r.To, err = newDestination(&c, c.Upstream)
+	}
+	return r, err
+}
+
+// Name is what logs and metrics call the route.
+func (r *Route) Name() string { return r.Host + cmp.Or(r.Pattern, r.Path) }
+
+// IsThirdParty reports whether the upstream is an API that is told nothing but the user's token.
+func (r *Route) IsThirdParty() bool { return r.Token != "" && !r.MCP }
+
+// isGuarded reports whether a session is not enough to get in.
+func (r *Route) isGuarded() bool { return r.states(Allow) || r.states(MaxAge) || r.states(MCP) }
+
+// onlyRefines reports whether the route changes nothing but the rules: its
+// requests go where they would have gone without it.
+func (r *Route) onlyRefines() bool {
+	narrows := r.pattern != nil || r.Methods != nil
+	return narrows && r.Upstream == ""
+}
+
+// takes reports whether the route is for this method. Some apps ignore a
+// method's case, and most answer HEAD as they do GET, so only a public route is exact.
+func (r *Route) takes(method string) bool {
+	if r.Methods == nil {
+		return true
+	}
+	if r.Public {
+		return slices.Contains(r.Methods, method)
+	}
+	method = strings.ToUpper(method)
+	if method == http.MethodHead && slices.Contains(r.Methods, http.MethodGet) {
+		return true
+	}
+	return slices.Contains(r.Methods, method)
+}
+
+// covers reports whether path is the route's own, or under it.
+// /admin is under the rules of /admin/, but /assets is not as public as /assets/.
+func (r *Route) covers(path string) bool { return isUnder(path, r.dir) && !r.leavesOut(path) }
+
+func (r *Route) leavesOut(path string) bool { return r.Public && path == r.dir && path != r.Path }
+
+// compareRoutes is the order in which routes are tried: by host, then patterns as
+// they are listed, then longer paths, and of two equal paths the one with methods.
+func compareRoutes(a, b *Route) int {
+	return cmp.Or(cmp.Compare(b.hostRank(), a.hostRank()), cmp.Compare(b.pathRank(), a.pathRank()), cmp.Compare(a.order, b.order))
+}
+
+const aboveAnyLength = 1 << 30
+
+// hostRank puts an exact host before a wildcard, and that before none.
+func (r *Route) hostRank() int {
+	if r.Host == "" || r.Host[0] == '*' {
+		return len(r.Host)
+	}
+	return aboveAnyLength
+}
+
+func (r *Route) pathRank() int {
+	switch {
+	case r.pattern != nil:
+		return aboveAnyLength
+	case r.Methods != nil:
+		return 2*len(r.Path) + 1
+	default:
+		return 2 * len(r.Path)
+	}
+}

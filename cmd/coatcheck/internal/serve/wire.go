@@ -1,0 +1,75 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
+	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/login"
+)
+
+// wire builds the handlers for s, and looks the providers up.
+func (srv *Server) wire(ctx context.Context, s *config.Settings) (*wiring, error) {
+	c, err := srv.core.withSettings(s, srv.wired)
+	if err != nil {
+		return nil, err
+	}
+	w := &wiring{core: c}
+	err = srv.buildHandlers(ctx, w)
+	if err == nil {
+		w.undiscovered, err = c.discover(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, c.Close(ctx))
+	}
+	return w, nil
+}
+
+func (srv *Server) buildHandlers(ctx context.Context, w *wiring) (err error) {
+	c, s := w.core, w.core.settings
+	w.gateway, err = gateway.New(s, c.events)
+	if err != nil {
+		return err
+	}
+	options, appAdopters, err := c.adopters(ctx)
+	if err != nil {
+		return err
+	}
+	sessions := c.sessionConfig()
+	sessions.Route, sessions.ErrorPage = w.gateway.Route, w.gateway.ErrorPage
+	sessions.Cookie.Insecure = strings.HasPrefix(strings.ToLower(s.PublicURL), "http:")
+	sessions.TrustedProxies, err = s.Proxies()
+	if err != nil {
+		return err
+	}
+	for _, o := range append(slices.Clip(s.TrustedOrigins), s.PublicURL) {
+		sessions.TrustedOrigins = append(sessions.TrustedOrigins, strings.ToLower(strings.TrimSuffix(o, "/")))
+	}
+	if err := c.build(sessions, login.Config{PublicURL: s.PublicURL, Allow: w.gateway.Allow}, options...); err != nil {
+		return err
+	}
+	cookie, err := bridge.Open(c.Sessions).Cookie()
+	if err != nil {
+		return err
+	}
+	if cookie.Name == gateway.SharedCookie {
+		bridge.Open(c.Sessions).UseSpareCookie(gateway.SpareCookie)
+	}
+	w.public = w.gateway.Handler(gateway.Parts{
+		Sessions: c.Sessions, Flows: c.Flows, Vault: c.Vault, Providers: c.providers, Transport: c.transport,
+		CookieName: cookie.Name, Draining: srv.draining, Observe: srv.requestObserver(s.AccessLog),
+	})
+	if srv.admin != nil {
+		api := &api.API{
+			Sessions: c.Sessions, Vault: c.Vault, Flows: c.Flows, Tokens: s.AllAdminTokens(), SignIns: c.Operator.SignIns,
+			Ready: c.ready, Metrics: srv.metricsHandler, Events: c.events, Adopters: appAdopters,
+		}
+		w.admin = api.Handler()
+	}
+	return nil
+}
