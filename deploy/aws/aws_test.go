@@ -51,7 +51,7 @@ func TestPoliciesAllowExactlyTheCallsThatWeMake(t *testing.T) {
 	// Each call of the SDK takes a struct that is named after its action.
 	input := regexp.MustCompile(`&(dynamodb|kms)\.(\w+)Input\{`)
 	var called, allowed []string
-	for _, dir := range []string{"store/dynamostore", "keyring/awskms", "internal/server/backend"} {
+	for _, dir := range []string{"store/dynamostore", "keyring/awskms", "internal/storeurl/dynamourl"} {
 		files, err := filepath.Glob("../../" + dir + "/*.go")
 		must(t, err)
 		for _, file := range files {

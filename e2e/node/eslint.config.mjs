@@ -3,7 +3,7 @@ import js from '@eslint/js'
 import globals from 'globals'
 
 export default [
-  { ignores: ['e2e/node/express-app.mjs', 'e2e/node/oidc-provider.mjs', 'internal/server/demo/demo.js'] },
+  { ignores: ['e2e/node/express-app.mjs', 'e2e/node/oidc-provider.mjs', 'cmd/coatcheck/internal/demo/demo.js'] },
   js.configs.recommended,
   { rules: { eqeqeq: 'error', 'no-var': 'error', 'prefer-const': 'error' } },
   { ignores: ['internal/**'], languageOptions: { globals: globals.node } },

@@ -1,6 +1,6 @@
 package api
 
-// The API's behaviour is tested in e2e/privateapi, whose module has an OpenAPI validator.
+// The API's behaviour is tested in testing/privateapi, whose module has an OpenAPI validator.
 
 import (
 	"maps"

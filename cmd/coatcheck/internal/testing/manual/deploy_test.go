@@ -1,5 +1,4 @@
-// Package deploy_test checks the example settings. Package e2e runs the proxies' files.
-package deploy_test
+package manual
 
 import (
 	"os"
@@ -23,10 +22,11 @@ func wantServable(t *testing.T, file string) {
 	}
 }
 
-func TestExampleSettings(t *testing.T) { wantServable(t, "coatcheck.yaml") }
+// Package e2e runs the proxies' files.
+func TestExampleSettings(t *testing.T) { wantServable(t, root+"/deploy/coatcheck.yaml") }
 
 func TestKubernetesSettings(t *testing.T) {
-	manifests, err := os.ReadFile("kubernetes.yaml")
+	manifests, err := os.ReadFile(root + "/deploy/kubernetes.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,4 @@
-// Package docs_test holds the manual to the code. It reads every Markdown file
+// Package manual holds the manual to the code. It reads every Markdown file
 // in the repository, and checks each fenced block by its language:
 //
 //	go    Its lines are in a compiled Go file, in order and together, apart from
@@ -16,7 +16,7 @@
 // Everywhere, relative links and their anchors must resolve, and each name like
 // TestThis, FuzzThat or COATCHECK_THIS must exist. A command like `coatcheck
 // keys new` in running text must parse.
-package docs_test
+package manual
 
 import (
 	"io/fs"
@@ -28,7 +28,7 @@ import (
 	"testing"
 )
 
-const root = ".."
+const root = "../../../../.."
 
 // readFiles returns the repository's text files, by their slash-separated paths.
 var readFiles = sync.OnceValues(func() (map[string]string, error) {

@@ -1,4 +1,4 @@
-package docs_test
+package manual
 
 // The manual's commands are read, and not run. A command is a line of an sh
 // block, or a code span in running text.
@@ -29,7 +29,7 @@ import (
 
 func TestCommands(t *testing.T) {
 	binary := filepath.Join(t.TempDir(), "coatcheck")
-	if out, err := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-o", binary, "../cmd/coatcheck").CombinedOutput(); err != nil {
+	if out, err := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-o", binary, root+"/cmd/coatcheck").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	eachPage(t, func(t *testing.T, p page) {

@@ -1,4 +1,4 @@
-package docs_test
+package manual
 
 import (
 	"encoding/json"
@@ -109,7 +109,7 @@ func loadSettings(t *testing.T, text string) error {
 
 func TestWrongSnippetsAreCaught(t *testing.T) {
 	for _, b := range []block{
-		{language: "go", text: "package docs_test\nfunc absent() {}\n"},
+		{language: "go", text: "package manual\nfunc absent() {}\n"},
 		{language: "yaml", text: "legacy: []\n"},
 		{language: "yaml", text: "allow: [example.com]\n"},
 		{language: "yaml", text: "providers: {a: {preset: no-such-preset, client_id: a}}\n"},

@@ -1,5 +1,4 @@
-// Package python_test runs the Python client against the real server.
-package python_test
+package manual
 
 import (
 	"bufio"
@@ -21,14 +20,7 @@ import (
 	"github.com/coatcheck/coatcheck/provider/providertest"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func serve(t *testing.T, idp *providertest.Server) (adminURL string) {
+func servePrivateAPI(t *testing.T, idp *providertest.Server) (adminURL string) {
 	s, err := config.Load(new(config.Settings), nil, []string{
 		"COATCHECK_LISTEN=127.0.0.1:0", "COATCHECK_ADMIN_LISTEN=127.0.0.1:0", "COATCHECK_ADMIN_TOKEN=the-right-admin-token", "COATCHECK_STORE=memory:",
 	})
@@ -44,11 +36,11 @@ func serve(t *testing.T, idp *providertest.Server) (adminURL string) {
 	return server.AdminURL
 }
 
-func TestConnectAndCallAsTheUser(t *testing.T) {
+func TestThePythonExampleConnectsAndCallsAsTheUser(t *testing.T) {
 	python := testserver.Require(t, "python3")
 	idp := providertest.New(providertest.Options{})
 	defer idp.Close()
-	adminURL := serve(t, idp)
+	adminURL := servePrivateAPI(t, idp)
 	var calls atomic.Int32
 	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		subject, ok := idp.Active(strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
@@ -60,7 +52,7 @@ func TestConnectAndCallAsTheUser(t *testing.T) {
 	}))
 	defer api.Close()
 	client := func(adminToken string) *exec.Cmd {
-		cmd := exec.CommandContext(t.Context(), python, "coatcheck_client.py", adminURL, "team/é 7", "acme", api.URL)
+		cmd := exec.CommandContext(t.Context(), python, root+"/examples/python/coatcheck_client.py", adminURL, "team/é 7", "acme", api.URL)
 		cmd.Env = []string{"COATCHECK_ADMIN_TOKEN=" + adminToken, "PYTHONUTF8=1"}
 		return cmd
 	}
