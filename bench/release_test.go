@@ -2,7 +2,6 @@ package bench
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -77,17 +76,11 @@ func exportRelease(b *testing.B) string {
 	for _, file := range must(filepath.Glob(filepath.Join(root, "bench", "*_test.go"))) {
 		check(os.Remove(file))
 	}
-	_, err := os.Stat(filepath.Join(root, "internal", "testserver"))
-	oldLayout := err == nil
 	for _, file := range must(filepath.Glob("*_test.go")) {
 		if file == "growth_test.go" || strings.HasPrefix(file, "overload") {
-			continue // they use internal packages that the release lacks, and no workload needs them
+			continue // they use internal packages, which move between releases, and no workload needs them
 		}
-		source := must(os.ReadFile(file))
-		if oldLayout {
-			source = bytes.ReplaceAll(source, []byte("internal/testing/"), []byte("internal/"))
-		}
-		check(os.WriteFile(filepath.Join(root, "bench", file), source, 0o600))
+		check(os.WriteFile(filepath.Join(root, "bench", file), must(os.ReadFile(file)), 0o600))
 	}
 	return root
 }

@@ -63,8 +63,6 @@ func releaseBinary(t *testing.T) string {
 type mixedDeployment struct {
 	*deployment
 	a, b *replica
-	// release is whichever of the two runs the release.
-	release *replica
 }
 
 func TestReleaseAndMainShareAStore(t *testing.T) {
@@ -95,7 +93,7 @@ func TestReleaseAndMainShareAStore(t *testing.T) {
 						scoped := *d
 						scoped.T, scoped.guest = t, testserver.NewClient(t).WithoutCookies()
 						subject := strings.ReplaceAll(direction+" "+name, " ", "-")
-						scenario(mixedDeployment{&scoped, pair[0], pair[1], old}, subject)
+						scenario(mixedDeployment{&scoped, pair[0], pair[1]}, subject)
 						scoped.wantNoReuse()
 					})
 				}
@@ -293,13 +291,8 @@ func (m mixedDeployment) connectByLink(subject string, open, finish *replica) {
 	m.token(subject, m.guest.Get(m.a.tokenURL(subject), asAdmin))
 	m.guest.Do(http.MethodDelete, m.a.tokenURL(subject), "", asAdmin).Want(http.StatusNoContent)
 
-	// The release spends a link when it is opened, and main at the callback. So
-	// one that is opened on main and finished on the release lasts until it expires.
-	spent := open == m.release || finish != m.release
 	for _, r := range m.replicas {
-		if spent {
-			m.guest.Get(m.at(r, link), testserver.PageLoad).Want(http.StatusGone)
-		}
+		m.guest.Get(m.at(r, link), testserver.PageLoad).Want(http.StatusGone)
 		m.guest.Do(http.MethodPost, r.adminURL+"/v1/connect/confirm", confirmation, asAdmin).Want(http.StatusBadRequest)
 	}
 }
