@@ -169,7 +169,7 @@ func (b *browser) deleteCookie(address, name string) {
 func (b *browser) session(address string) string {
 	b.t.Helper()
 	for _, c := range b.cookies(address) {
-		if c.Name == "session" || c.Name == "__Host-session" {
+		if c.Name == "coatcheck-session" || c.Name == "__Host-session" {
 			return "Cookie: " + c.Name + "=" + c.Value
 		}
 	}

@@ -30,16 +30,12 @@ func TestFlaskKeepsItsOwnSessionOverPlainHTTP(t *testing.T) {
 	d.start(1)
 	fresh, upgraded := testserver.NewClient(t), testserver.NewClient(t)
 	fresh.Visit(d.URL + "/auth/login?rd=/auth/user").Want(http.StatusOK)
-	// Earlier releases set only the cookie named session.
+	// A browser may still hold our ticket under its old name.
 	cookies, err := http.ParseCookie(strings.TrimPrefix(d.signIn("alice"), "Cookie: "))
 	must(t, err)
 	site, err := url.Parse(d.URL)
 	must(t, err)
-	for _, c := range cookies {
-		if c.Name == "session" {
-			upgraded.HTTP.Jar.SetCookies(site, []*http.Cookie{c})
-		}
-	}
+	upgraded.HTTP.Jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: cookies[0].Value}})
 
 	for _, c := range []*testserver.Client{fresh, upgraded} {
 		for visit := 1; visit <= 4; visit++ {

@@ -90,8 +90,8 @@ func TestCopyOfTheStoreSignsNobodyIn(t *testing.T) {
 			for _, line := range []string{cookie, shopCookie} {
 				for pair := range strings.SplitSeq(line, "; ") {
 					fields := strings.Split(pair, ".")
-					if len(fields) != 6 || strings.Contains(pair, "coatcheck-session=") {
-						continue // a backup, or the ticket's second copy
+					if len(fields) != 6 {
+						continue // a backup
 					}
 					if id := fields[3]; !holds(dump, id) {
 						t.Fatalf("the dump lacks the session %s, so it is not whole", id)

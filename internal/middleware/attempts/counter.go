@@ -28,8 +28,7 @@ func (l Limit) wait(recent []time.Time, now time.Time) time.Duration {
 
 // A Counter counts attempts in the store. This file owns its records' format:
 // the number of attempts that still count, and the time of each; then the same
-// for those of them that are still being checked. The first release reads only
-// the first list, and so takes them all for failures.
+// for those of them that are still being checked. An old record has only the first list.
 type Counter struct {
 	table *record.Table
 	name  string
