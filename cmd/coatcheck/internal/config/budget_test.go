@@ -12,13 +12,14 @@ func TestAFileThatMultipliesItselfIsRefused(t *testing.T) {
 	secretFile := filepath.Join(t.TempDir(), "secret")
 	must(t, os.WriteFile(secretFile, []byte(long), 0o600))
 	for name, c := range map[string]struct{ text, want string }{
-		"20,000 aliases":   {"keys: [&a " + long + strings.Repeat(", *a", 20_000) + "]", "over 2000 aliases"},
+		"20,000 aliases":   {"keys: [&a " + long + strings.Repeat(", *a", 20_000) + "]", "too large"},
+		"empty merges":     {"routes: [&e {}, &a {<<: [" + strings.Repeat("*e,", 20_000) + "]}" + strings.Repeat(", *a", 20_000) + "]", "too large"},
 		"a long value":     {"keys: [&a " + long + strings.Repeat(", *a", 1000) + "]", "too large"},
 		"a long key":       {"auth_param: {<<: [&a {? " + long + " : b}" + strings.Repeat(", *a", 1000) + "]}", "too large"},
 		"a variable":       {"keys: [" + strings.Repeat("'${LONG}', ", 1000) + "]", "too large"},
 		"a secret's file":  {"admin_tokens: [&a {token_file: '" + secretFile + "'}" + strings.Repeat(", *a", 1000) + "]", "too large"},
 		"lists in entries": {"routes: [&a {allow: [" + strings.Repeat("a,", 1000) + "]}" + strings.Repeat(", *a", 1000) + "]", "too large"},
-		"deep":             {"allow: " + strings.Repeat("[", 5000) + strings.Repeat("]", 5000), "nested"},
+		"deep":             {"allow: " + strings.Repeat("[", 5000) + strings.Repeat("]", 5000), "c.yaml:1: allow: must be a single value"},
 		"deeper":           {"allow: " + strings.Repeat("[", 100_000), "nested"},
 	} {
 		s := Defaults()

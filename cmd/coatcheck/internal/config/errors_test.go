@@ -21,6 +21,7 @@ func TestBadSettingsAreNamedWithTheirFix(t *testing.T) {
 		{sources{yaml: "client_secret=hunter2"}, `c.yaml:1: expected lines like "name: value"`},
 		{sources{yaml: "keys: a\nKeys: hunter2"}, `c.yaml:2: "Keys" is already set on line 1`},
 		{sources{yaml: "keys: hunter2\nkeys_file: f", files: file("x")}, `c.yaml:2: "keys_file" is already set on line 1`},
+		{sources{yaml: "headers:\n  X-User: a\n  x_user: b"}, `c.yaml:3: "x_user" is already set on line 2`},
 		{sources{yaml: "client_secret: *hunter2"}, "needs quotes"},
 		{sources{yaml: "client_secret: !hunter2"}, "needs quotes"},
 		{sources{yaml: "client_secret: &hunter2"}, "c.yaml:1: client_secret: a value that starts with & needs quotes"},

@@ -30,9 +30,6 @@ func (s *Settings) readYAML(path, text string, env map[string]string) error {
 		return syntaxError(path, text, err)
 	}
 	d := &document{path: path, env: env}
-	if err := d.checkShape(&root, 0); err != nil {
-		return err
-	}
 	for {
 		var next yaml.Node
 		switch err := decoder.Decode(&next); {
@@ -84,7 +81,8 @@ func resolve(n *yaml.Node) *yaml.Node {
 }
 
 // eachPair calls visit for each key of a map, after those of any map merged in with <<.
-func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node) error) error {
+// Two keys with one identity are a mistake.
+func (d *document) eachPair(n *yaml.Node, depth int, identity func(key string) string, visit func(k, v *yaml.Node) error) error {
 	n = resolve(n)
 	if isNull(n) {
 		return nil
@@ -108,7 +106,7 @@ func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node)
 		}
 		d.visits += len(merged)
 		for _, m := range slices.Backward(merged) { // the first wins
-			if err := d.eachPair(m, depth+1, visit); err != nil {
+			if err := d.eachPair(m, depth+1, identity, visit); err != nil {
 				return err
 			}
 		}
@@ -122,7 +120,7 @@ func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node)
 		if err := d.spend(0, len(k.Value)); err != nil {
 			return d.errorf(k, "%w", err)
 		}
-		name := strings.TrimSuffix(normalKey(k.Value), "file") // a secret and its file are one setting
+		name := identity(k.Value)
 		if first, twice := lines[name]; twice {
 			return d.errorf(k, "%s is already set on line %d", quoteKey(k.Value), first)
 		}
@@ -133,6 +131,12 @@ func (d *document) eachPair(n *yaml.Node, depth int, visit func(k, v *yaml.Node)
 	}
 	return nil
 }
+
+// settingOf is the identity of one of our keys. A secret and its file are one setting.
+func settingOf(name string) string { return strings.TrimSuffix(normalKey(name), "file") }
+
+// nameOf is the identity of a key that the operator chose. Many apps read X-User and x_user as one header.
+func nameOf(name string) string { return key(strings.ToLower(strings.TrimSpace(name))) }
 
 // normalKey makes client_id, client-id, Client_ID and clientId one key.
 func normalKey(name string) string { return separators.Replace(strings.ToLower(name)) }

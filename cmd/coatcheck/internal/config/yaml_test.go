@@ -135,3 +135,15 @@ func TestMCPListsMayBeOneValueWithCommas(t *testing.T) {
 	equal(t, "clients", s.MCP.Clients, []string{"https://a.example/c.json", "registered"})
 	equal(t, "redirect_hosts", s.MCP.RedirectHosts, []string{"a.example", "localhost"})
 }
+
+func TestNamesThatTheOperatorChoosesAreNotSpellingsOfEachOther(t *testing.T) {
+	s := Defaults()
+	must(t, s.readYAML("c.yaml", `
+headers: {X-User: a, X-User-File: b, XUser: c}
+providers: {pro: {auth_params: {id: a, id_file: b}}, profile: {}}
+routes: [{headers: {X-Pro: a, X-Profile: b}}]`, nil))
+	equal(t, "headers", s.Headers, []string{"X-User=a", "X-User-File=b", "XUser=c"})
+	equal(t, "providers", len(s.Providers), 2)
+	equal(t, "params", s.Providers["pro"].AuthParams, []string{"id=a", "id_file=b"})
+	equal(t, "a route's headers", s.Routes[0].Headers, []string{"X-Pro=a", "X-Profile=b"})
+}

@@ -11,7 +11,7 @@ import (
 )
 
 func (d *document) readStruct(n *yaml.Node, v reflect.Value, sources map[string]string) error {
-	return d.eachPair(n, 0, func(k, value *yaml.Node) error {
+	return d.eachPair(n, 0, settingOf, func(k, value *yaml.Node) error {
 		var names []string
 		for f := range fields(v) {
 			if f.name == "config" {
@@ -84,7 +84,7 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 	}
 	if t.Kind() == reflect.Map {
 		f.value.Set(reflect.MakeMap(t))
-		return d.eachPair(n, 0, func(k, value *yaml.Node) error {
+		return d.eachPair(n, 0, nameOf, func(k, value *yaml.Node) error {
 			entry := reflect.New(t.Elem()).Elem()
 			err := d.readStruct(value, entry, nil)
 			f.value.SetMapIndex(reflect.ValueOf(strings.TrimSpace(k.Value)), entry)
@@ -124,7 +124,7 @@ func (d *document) list(n *yaml.Node) (items []string, err error) {
 	}
 	switch n.Kind {
 	case yaml.MappingNode:
-		err = d.eachPair(n, 0, func(k, v *yaml.Node) error { return add(k.Value+"=", v) })
+		err = d.eachPair(n, 0, nameOf, func(k, v *yaml.Node) error { return add(k.Value+"=", v) })
 	case yaml.SequenceNode:
 		items = []string{}
 		for i := 0; i < len(n.Content) && err == nil; i++ {
