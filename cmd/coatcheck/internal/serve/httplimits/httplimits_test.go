@@ -69,6 +69,13 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 				return
 			}
 		}
+	case "/upgrade":
+		conn, buffered, _ := http.NewResponseController(w).Hijack()
+		defer conn.Close()
+		fmt.Fprint(buffered, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: a\r\n\r\n")
+		for err := buffered.Flush(); err == nil; {
+			_, err = conn.Write(make([]byte, 32<<10))
+		}
 	case "/admitted":
 		body, finish := AllowUpload(w, r)
 		defer finish()
@@ -169,6 +176,9 @@ func TestAnAdmittedUploadAndItsAnswerMayTakeLong(t *testing.T) {
 				s.Errorf("%q of %d bytes arrived", got, n)
 			}
 		}
+		if _, got := s.post("/admitted", trickle(2, 2*time.Minute), http.Header{"Expect": {"100-continue"}}); got != "2" {
+			s.Errorf("after 100 Continue, got %q", got)
+		}
 		if _, got := s.post("/admitted", nil, nil); got != "0" {
 			s.Errorf("with no body, got %q", got)
 		}
@@ -179,8 +189,17 @@ func TestAnAdmittedUploadAndItsAnswerMayTakeLong(t *testing.T) {
 }
 
 func TestAClientThatDoesNotReadIsCutOff(t *testing.T) {
+	t.Run("an answer", func(t *testing.T) { leaveUnread(t, "/endless") })
+	t.Run("an upgrade", func(t *testing.T) { leaveUnread(t, "/upgrade") })
+}
+
+func leaveUnread(t *testing.T, path string) {
+	t.Helper()
 	eachProtocol(t, func(s *site) {
-		r, _ := http.NewRequestWithContext(s.Context(), http.MethodGet, s.url+"/endless", nil)
+		if path == "/upgrade" && s.proto != "HTTP/1.1" {
+			return
+		}
+		r, _ := http.NewRequestWithContext(s.Context(), http.MethodGet, s.url+path, nil)
 		resp, err := s.client.Do(r)
 		if err != nil {
 			s.Fatal(err)
@@ -207,36 +226,19 @@ func TestHeads(t *testing.T) {
 				s.Errorf("a real user's head got %d", status)
 			}
 		}
-		if status, _ := s.post("/own", nil, http.Header{"A": make([]string, maxHeadLines+1)}); status == http.StatusOK {
-			s.Error("too many lines were accepted")
+		if status, _ := s.post("/own", nil, http.Header{"A": make([]string, maxHeadLines+1)}); status != http.StatusRequestHeaderFieldsTooLarge {
+			s.Errorf("too many lines got %d", status)
 		}
-	})
-}
-
-func TestTinyHeadersAreStoppedAsTheyArrive(t *testing.T) {
-	eachProtocol(t, func(s *site) {
 		if s.proto != "HTTP/1.1" {
-			return // HTTP/2 counts 32 bytes for each
+			return // HTTP/2's client would wait on a mutex, which stops the bubble's clock
 		}
-		c, _ := s.dial(s.Context(), "", "")
-		if strings.HasPrefix(s.url, "https") {
-			c = tls.Client(c, &tls.Config{InsecureSkipVerify: true})
-		}
-		fmt.Fprint(c, "GET /refuse HTTP/1.1\r\nHost: a\r\n\r\nGET / HTTP/1.1\r\n")
-		go func() { _, _ = io.Copy(io.Discard, c) }()
-		lines := 0
-		for ; lines < 20_000; lines += 100 {
-			if _, err := io.WriteString(c, strings.Repeat("a:\r\n", 100)); err != nil {
-				break
-			}
-		}
-		if lines > 2*maxHeadLines {
-			s.Errorf("the server took %d lines", lines)
+		if status, _ := s.post("/own", nil, http.Header{"A": {strings.Repeat("a", 2*maxHeadBytes)}}); status == http.StatusOK {
+			s.Error("too many bytes were accepted")
 		}
 	})
 }
 
-func TestTheFirstHeadHasOneTimeout(t *testing.T) {
+func TestASlowFirstHeadIsCutOff(t *testing.T) {
 	eachProtocol(t, func(s *site) {
 		if s.url != "http://site.test" {
 			return
@@ -247,25 +249,8 @@ func TestTheFirstHeadHasOneTimeout(t *testing.T) {
 			time.Sleep(headTimeout - time.Second)
 			fmt.Fprint(c, late)
 			_, _ = io.Copy(io.Discard, c)
-			if took := time.Since(start); took > headTimeout+time.Second {
+			if took := time.Since(start); took > 2*headTimeout { // once to tell the protocol, and once for the head
 				s.Errorf("after %q the connection lasted %v", late, took)
-			}
-		}
-	})
-}
-
-func TestFramesAreNotTakenForLines(t *testing.T) {
-	eachProtocol(t, func(s *site) {
-		if s.url != "http://site.test" {
-			return
-		}
-		const settings, ping = "\x00\x00\x00\x04\x00\x00\x00\x00\x00", "\x00\x00\x08\x06\x00\x00\x00\x00\x00\n\n\n\n\n\n\n\n"
-		c, _ := s.dial(s.Context(), "", "")
-		go func() { _, _ = io.Copy(io.Discard, c) }()
-		fmt.Fprint(c, http2Preface+settings)
-		for i := range maxHeadLines {
-			if _, err := io.WriteString(c, ping); err != nil {
-				s.Fatalf("ping %d: %v", i, err)
 			}
 		}
 	})

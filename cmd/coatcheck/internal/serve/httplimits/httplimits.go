@@ -16,7 +16,7 @@ const (
 	// maxHeadBytes leaves room over the 64 KB of many cookies, a large token and 500 groups.
 	// HTTP/2 adds 32 bytes for each cookie and line, which brings that to 100 KB.
 	maxHeadBytes = 128 << 10
-	// maxHeadLines is needed too, because a line of 4 bytes takes about 100 in memory.
+	// maxHeadLines keeps a head of tiny lines from the handlers and the app.
 	maxHeadLines = 1000
 	// maxStreams bounds the requests on one HTTP/2 connection.
 	maxStreams = 100
@@ -39,23 +39,24 @@ func Serve(server *http.Server, socket net.Listener) error {
 	server.MaxHeaderBytes = maxHeadBytes
 	server.ReadHeaderTimeout, server.ReadTimeout, server.IdleTimeout = headTimeout, requestTimeout, idleTimeout
 	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: maxStreams, MaxReadFrameSize: maxFrameBytes, WriteByteTimeout: writeTimeout}
-	server.ConnState = noteState
+	server.WriteTimeout = writeTimeout // for what the server says by itself
+	server.Protocols = new(http.Protocols)
+	server.Protocols.SetHTTP1(true)
 	if server.TLSConfig == nil {
-		server.Protocols = new(http.Protocols)
-		server.Protocols.SetHTTP1(true)
 		server.Protocols.SetUnencryptedHTTP2(true)
-		return server.Serve(plainListener{socket})
+		return server.Serve(socket)
 	}
-	server.TLSConfig.NextProtos = []string{"h2", "http/1.1"}
-	return server.Serve(newTLSListener(socket, server.TLSConfig.Clone()))
+	server.Protocols.SetHTTP2(true)
+	return server.ServeTLS(socket, "", "")
 }
 
 func limitRequests(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.ProtoMajor == 2 {
-			stream := &streamWriter{w, http.NewResponseController(w)}
-			defer stream.startClock() // for what is still buffered
-			w = stream
+	return http.HandlerFunc(func(bare http.ResponseWriter, r *http.Request) {
+		w := &timedWriter{ResponseWriter: bare, clock: clock{http.NewResponseController(bare)}}
+		defer w.finish()
+		// The server writes "100 Continue" by itself, so its own deadline must stand.
+		if owesContinue := r.ProtoMajor == 1 && r.Header.Get("Expect") != ""; !owesContinue {
+			w.clock.stop()
 		}
 		lines := 0
 		for _, values := range r.Header {
@@ -69,28 +70,3 @@ func limitRequests(next http.Handler) http.Handler {
 		next.ServeHTTP(w, r)
 	})
 }
-
-// A streamWriter bounds each write to an HTTP/2 stream. A client can stall one
-// by flow control while it still reads from the connection.
-type streamWriter struct {
-	http.ResponseWriter
-	control *http.ResponseController
-}
-
-// Setting a stream's deadline cannot fail.
-func (w *streamWriter) startClock() { _ = w.control.SetWriteDeadline(time.Now().Add(writeTimeout)) }
-func (w *streamWriter) stopClock()  { _ = w.control.SetWriteDeadline(time.Time{}) }
-
-func (w *streamWriter) Write(p []byte) (int, error) {
-	w.startClock()
-	defer w.stopClock()
-	return w.ResponseWriter.Write(p)
-}
-
-func (w *streamWriter) FlushError() error {
-	w.startClock()
-	defer w.stopClock()
-	return w.control.Flush()
-}
-
-func (w *streamWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
