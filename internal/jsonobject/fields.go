@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding"
 	"encoding/json"
+	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -62,24 +64,24 @@ func (f *Fields) add(t reflect.Type, outer []reflect.Type) (exported bool) {
 }
 
 // has ignores case, as encoding/json does.
-func (f *Fields) has(name []byte) bool {
-	return slices.ContainsFunc(f.names, func(known string) bool { return bytes.EqualFold([]byte(known), name) })
+func (f *Fields) has(name string) bool {
+	return slices.ContainsFunc(f.names, func(known string) bool { return strings.EqualFold(known, name) })
 }
 
 // KeepUnknown returns the object next, with those members of old that are not among f.
 func (f *Fields) KeepUnknown(old, next []byte) []byte {
-	if !bytes.HasPrefix(next, []byte("{")) {
-		return next
+	var members map[string]json.RawMessage
+	if !bytes.HasPrefix(next, []byte("{")) || json.Unmarshal(old, &members) != nil {
+		return next // only objects have members
 	}
-	for name, member := range Members(old) {
-		if f.has(name) {
-			continue
-		}
+	maps.DeleteFunc(members, func(name string, _ json.RawMessage) bool { return f.has(name) })
+	for _, name := range slices.Sorted(maps.Keys(members)) {
 		next = next[:len(next)-1]
 		if len(next) > 1 {
 			next = append(next, ',')
 		}
-		next = append(append(next, member...), '}')
+		quoted, _ := json.Marshal(name) // a string always encodes
+		next = fmt.Appendf(next, "%s:%s}", quoted, members[name])
 	}
 	return next
 }

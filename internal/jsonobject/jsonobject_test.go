@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 )
 
-// FuzzKeepUnknown holds the scanner to encoding/json: a struct that knows no field keeps them all.
+// FuzzKeepUnknown checks that a struct that knows no field keeps them all.
 func FuzzKeepUnknown(f *testing.F) {
 	for _, seed := range []string{`{}`, `null`, `[1,{"a":2}]`, ` { "a" : [1, {"b": ":,}"}] , "\"\u0062" : {} , "":null } `, `"{\"a\":1}"`, `{"a\\":"\\\",:","b":"\\"}`} {
 		f.Add([]byte(seed))
@@ -36,7 +36,15 @@ func TestFieldsAreThoseOfEncodingJSON(t *testing.T) {
 		Skipped int `json:"-"`
 	}
 	old := `{"promoted":1,"named":{},"PLAIN":1,"\u0074":1,"Deep":1,"Tagged":1,"Skipped":1}`
-	if got := FieldsOf(reflect.TypeFor[*all]()).KeepUnknown([]byte(old), []byte(`{"Plain":2}`)); string(got) != `{"Plain":2,"Deep":1,"Tagged":1,"Skipped":1}` {
+	if got := FieldsOf(reflect.TypeFor[*all]()).KeepUnknown([]byte(old), []byte(`{"Plain":2}`)); string(got) != `{"Plain":2,"Deep":1,"Skipped":1,"Tagged":1}` {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestDepth(t *testing.T) {
+	for text, want := range map[string]int{`1`: 0, `"[["`: 0, `[[],{"]":[]},[]]`: 3, `[1e999,[[]]]`: 3} {
+		if got := Depth([]byte(text)); got != want {
+			t.Errorf("%s is %d deep, and not %d", text, want, got)
+		}
 	}
 }

@@ -5,9 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/legacy"
 	"github.com/coatcheck/coatcheck/legacy/connectsession"
@@ -132,25 +134,40 @@ func (o AdoptOptions) check() error {
 
 // apply reads an old session's fields. The user is "" for a guest.
 func (o AdoptOptions) apply(old legacy.Session) (user string, account login.Account, token provider.Token) {
-	f, record := o.Fields, field(old.Data)
+	f, record := o.Fields, oauthjson.Parse(old.Data)
+	delete(record, "") // an empty path means that the record has no such field
 	subject := old.User
 	if f.User != "" {
-		subject = record.at(f.User).text()
+		subject = record.Text(f.User)
 	}
 	if subject == "" {
 		return "", account, token
 	}
-	email := record.at(f.Email).text()
+	email := record.Text(f.Email)
 	account = login.Account{Provider: o.Provider, Identity: provider.Identity{
 		Subject: o.SubjectPrefix + subject, Email: email, EmailVerified: email != "",
-		Name: record.at(f.Name).text(), Groups: record.at(f.Groups).list(),
+		Name: record.Text(f.Name), Groups: record.List(f.Groups),
 	}}
 	token = provider.Token{
-		Access:  secret.String(record.at(f.AccessToken).text()),
-		Refresh: secret.String(record.at(f.RefreshToken).text()),
+		Access:  secret.String(record.Text(f.AccessToken)),
+		Refresh: secret.String(record.Text(f.RefreshToken)),
 	}
 	if token.Access != "" {
-		token.Expires = record.at(f.ExpiresAt).time()
+		token.Expires = parseTime(record.Text(f.ExpiresAt))
 	}
 	return o.Provider + ":" + account.Subject, account, token
+}
+
+// parseTime reads Unix seconds, Unix milliseconds or RFC 3339. Anything else is the zero time.
+func parseTime(text string) time.Time {
+	// This is the year 5138 in seconds, and 1973 in milliseconds.
+	const largestSeconds = 1e11
+	switch n, _ := strconv.ParseFloat(text, 64); {
+	case n > 0 && n < largestSeconds:
+		return time.Unix(int64(n), 0)
+	case n > 0 && n < 1000*largestSeconds:
+		return time.UnixMilli(int64(n))
+	}
+	t, _ := time.Parse(time.RFC3339, text)
+	return t
 }
