@@ -128,7 +128,7 @@ func (f *flight) expire(ctx context.Context, g *Grant) error {
 	return err
 }
 
-// tryLease makes the call if it gets a place at the provider, and can then write
+// tryLease makes the call if it gets a turn at the provider, and can then write
 // a lease over g. It reports false if the grant has changed, and is worth reading again.
 func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 	// Having waited the gap out by our own clock, we need not believe the writer's.
@@ -142,7 +142,7 @@ func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 		return f.r.shed(f.provider), true
 	}
 	// Store first, and then tell: a handler that blocks must hold up neither
-	// a rotated token nor a place.
+	// a rotated token nor a turn.
 	quiet, tell := heldevents.Reports(f.r.stopped)
 	defer tell()
 	defer gate.Leave()

@@ -18,7 +18,7 @@ const (
 	mostFlights = 1024
 	mostWaiters = 4096
 
-	// placePatience is how long a flight waits for a place at the provider.
+	// placePatience is how long a flight waits for a turn at the provider.
 	placePatience = 1500 * time.Millisecond
 	// silentProvider is how long a provider answers nobody before we count it as failing, not busy.
 	silentProvider = time.Second

@@ -2,9 +2,12 @@ package record
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/coatcheck/coatcheck/internal/waitline"
 )
 
 const (
@@ -48,7 +51,7 @@ type limiter struct {
 	lastAnswer  time.Time
 	lastRefusal time.Time // of a call that waited in vain
 	hanging     bool      // a call timed out, and none was answered during it or since
-	waiting     line[*waiter]
+	waiting     lanes[*waiter]
 }
 
 // A slot is the right to make one call, which has the whole of callTimeout however long it waited.
@@ -58,15 +61,12 @@ type slot struct {
 	running, answers int64
 }
 
-// A waiter's slot or err is set, under the limiter's mutex, before decided is closed.
+// A waiter's slot is set before it is told to go ahead.
 type waiter struct {
 	arrived  time.Time
 	deadline time.Time // the caller's own, or zero
 	urgent   bool
-
-	slot    slot
-	err     error
-	decided chan struct{}
+	slot     slot
 }
 
 // An outcome is what a call says about the store's capacity.
@@ -96,39 +96,25 @@ func (l *limiter) enter(ctx context.Context) (slot, error) {
 		return l.start(now, deadline)
 	}
 	l.mu.Unlock()
-	return l.wait(ctx, &waiter{arrived: now, deadline: deadline, urgent: IsUrgent(ctx), decided: make(chan struct{})})
+	return l.wait(ctx, &waiter{arrived: now, deadline: deadline, urgent: IsUrgent(ctx)})
 }
 
 func (l *limiter) wait(ctx context.Context, w *waiter) (slot, error) {
 	l.mu.Lock()
-	spot, ok := l.waiting.add(w, w.urgent, maxWaiting)
-	if !ok {
+	ticket := l.waiting.lane(w.urgent).Join(w, maxWaiting)
+	if ticket == nil {
 		defer l.mu.Unlock()
 		return slot{}, l.refusal()
 	}
-	timer := time.NewTimer(l.patience(w, w.arrived))
-	defer timer.Stop()
+	late := time.After(l.patience(w, w.arrived))
 	l.admit(time.Now())
 	l.mu.Unlock()
 
-	select {
-	case <-w.decided:
-		return w.slot, w.err
-	case <-timer.C:
-	case <-ctx.Done():
+	if err := ticket.Wait(ctx, &l.mu, late); !errors.Is(err, waitline.ErrLate) {
+		return w.slot, err
 	}
-
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	select {
-	case <-w.decided:
-		return w.slot, w.err
-	default:
-	}
-	l.waiting.remove(spot, w.urgent)
-	if err := ctx.Err(); err != nil {
-		return slot{}, err
-	}
 	l.lastRefusal = time.Now()
 	return slot{}, l.refusal()
 }
@@ -192,26 +178,24 @@ func (l *limiter) admit(now time.Time) {
 		l.watchful.Store(true)
 	}
 	limit := l.limit()
-	l.admitUpTo(limit+urgentSlots, true, now)
-	l.admitUpTo(limit, false, now)
+	l.admitUpTo(limit+urgentSlots, &l.waiting.urgent, now)
+	l.admitUpTo(limit, &l.waiting.ordinary, now)
 	l.watchful.Store(l.waiting.len() > 0 || l.hanging || l.capacity.latency >= quick)
 }
 
-func (l *limiter) admitUpTo(limit int64, urgent bool, now time.Time) {
-	for l.running.Load() < limit {
-		w, ok := l.waiting.take(urgent)
-		if !ok {
-			return
-		}
+func (l *limiter) admitUpTo(limit int64, lane *waitline.Line[*waiter], now time.Time) {
+	for lane.Len() > 0 && l.running.Load() < limit {
+		w := lane.First().Waiter
+		var err error
 		waited := now.Sub(w.arrived)
 		silent := waited > silentPatience && l.lastAnswer.Before(w.arrived)
 		if silent || waited > l.patience(w, now) {
 			l.lastRefusal = now
-			w.err = l.refusal()
+			err = l.refusal()
 		} else {
-			w.slot, w.err = l.start(now, w.deadline)
+			w.slot, err = l.start(now, w.deadline)
 		}
-		close(w.decided)
+		lane.First().Decide(err)
 	}
 }
 

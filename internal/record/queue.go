@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/waitline"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -14,22 +15,17 @@ import (
 type queues struct {
 	mu    sync.Mutex
 	byKey map[store.Key]*queue // has a key for as long as someone has its turn
-	spare []*queue
 }
 
-// A queue is guarded by queues.mu. Each waiter's channel gets one value, under
-// that mutex: nil for the turn, or the reason to give up.
+// A queue is guarded by queues.mu.
 type queue struct {
 	key     store.Key
-	waiting line[chan error]
+	waiting lanes[struct{}]
 }
 
-const (
-	maxSpareQueues = 64
-	// maxQueued bounds the updates that wait for one record, of each kind. More
-	// would not get their turn within contentionTimeout at a round trip of 8 ms.
-	maxQueued = 1024
-)
+// maxQueued bounds the updates that wait for one record, of each kind. More
+// would not get their turn within contentionTimeout at a round trip of 8 ms.
+const maxQueued = 1024
 
 func newQueues() *queues { return &queues{byKey: map[store.Key]*queue{}} }
 
@@ -38,39 +34,21 @@ func (qs *queues) join(ctx context.Context, key store.Key, deadline time.Time) (
 	qs.mu.Lock()
 	q = qs.byKey[key]
 	if q == nil {
-		q = qs.open(key)
+		q = &queue{key: key}
+		qs.byKey[key] = q
 		qs.mu.Unlock()
 		return q, false, nil
 	}
-	verdict, urgent := make(chan error, 1), IsUrgent(ctx)
-	spot, ok := q.waiting.add(verdict, urgent, maxQueued)
+	ticket := q.waiting.lane(IsUrgent(ctx)).Join(struct{}{}, maxQueued)
 	qs.mu.Unlock()
-	if !ok {
+	if ticket == nil {
 		return nil, true, ErrShed
 	}
-
-	timer := time.NewTimer(time.Until(deadline))
-	defer timer.Stop()
-	select {
-	case err := <-verdict:
-		return q, true, err
-	case <-timer.C:
+	err = ticket.Wait(ctx, &qs.mu, time.After(time.Until(deadline)))
+	if errors.Is(err, waitline.ErrLate) {
 		err = errContended
-	case <-ctx.Done():
-		err = ctx.Err()
 	}
-
-	qs.mu.Lock()
-	defer qs.mu.Unlock()
-	select {
-	case refusal := <-verdict:
-		if refusal == nil {
-			qs.pass(q)
-		}
-	default:
-		q.waiting.remove(spot, urgent)
-	}
-	return nil, true, err
+	return q, true, err
 }
 
 // leave ends a turn whose result was err. If the store hung or was too busy,
@@ -86,7 +64,11 @@ func (qs *queues) leave(ctx context.Context, q *queue, err error) {
 	case errors.Is(err, ErrShed):
 		q.dismiss(false, ErrShed)
 	}
-	qs.pass(q)
+	if next := q.waiting.lane(q.waiting.urgent.Len() > 0); next.Len() > 0 {
+		next.First().Decide(nil)
+	} else {
+		delete(qs.byKey, q.key)
+	}
 }
 
 // hasUrgent reports whether an urgent update waits in q.
@@ -97,36 +79,7 @@ func (qs *queues) hasUrgent(q *queue) bool {
 }
 
 func (q *queue) dismiss(urgent bool, reason error) {
-	for {
-		verdict, ok := q.waiting.take(urgent)
-		if !ok {
-			return
-		}
-		verdict <- reason
-	}
-}
-
-// open needs mu.
-func (qs *queues) open(key store.Key) (q *queue) {
-	if n := len(qs.spare) - 1; n >= 0 {
-		q, qs.spare = qs.spare[n], qs.spare[:n]
-	} else {
-		q = &queue{}
-	}
-	q.key = key
-	qs.byKey[key] = q
-	return q
-}
-
-// pass gives the turn to the next in line, or closes q. It needs mu.
-func (qs *queues) pass(q *queue) {
-	verdict, ok := q.waiting.take(q.waiting.urgent.Len() > 0)
-	if ok {
-		verdict <- nil
-		return
-	}
-	delete(qs.byKey, q.key)
-	if len(qs.spare) < maxSpareQueues {
-		qs.spare = append(qs.spare, q)
+	for lane := q.waiting.lane(urgent); lane.Len() > 0; {
+		lane.First().Decide(reason)
 	}
 }

@@ -1,6 +1,10 @@
 package record
 
-import "context"
+import (
+	"context"
+
+	"github.com/coatcheck/coatcheck/internal/waitline"
+)
 
 type urgentKey struct{}
 
@@ -10,3 +14,15 @@ func Urgent(ctx context.Context) context.Context { return context.WithValue(ctx,
 
 // IsUrgent reports whether ctx is from [Urgent].
 func IsUrgent(ctx context.Context) bool { return ctx.Value(urgentKey{}) != nil }
+
+// lanes keep urgent callers from waiting behind ordinary ones.
+type lanes[W any] struct{ urgent, ordinary waitline.Line[W] }
+
+func (l *lanes[W]) lane(urgent bool) *waitline.Line[W] {
+	if urgent {
+		return &l.urgent
+	}
+	return &l.ordinary
+}
+
+func (l *lanes[W]) len() int { return l.urgent.Len() + l.ordinary.Len() }

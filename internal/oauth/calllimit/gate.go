@@ -6,16 +6,17 @@ package calllimit
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
+
+	"github.com/coatcheck/coatcheck/internal/waitline"
 )
 
 const (
-	// There are two places for each answer of the last 4 s. So the provider has
+	// There are two turns for each answer of the last 4 s. So the provider has
 	// at most 8 s of our calls queued, at the rate at which it serves us.
-	placesPerAnswer, answerWindow = 2, 4 * time.Second
-	mostPlaces                    = 256
+	turnsPerAnswer, answerWindow = 2, 4 * time.Second
+	mostTurns                    = 256
 	// Until there are answers to go by, a floor applies. It starts at what a
 	// provider of 4 calls a second clears within a call's 20 s. Each slow call
 	// lowers it, and each quick answer raises it again.
@@ -27,57 +28,38 @@ const (
 	forgetAfter = time.Minute
 )
 
-// A Gate hands out places, in order of arrival. Its zero value is ready for use.
+// A Gate hands out turns, in order of arrival. Its zero value is ready for use.
 type Gate struct {
 	mu    sync.Mutex
 	floor int
 	// answers has the times of the latest answers, oldest first.
 	answers []time.Time
 	taken   int
-	// line is empty unless every place is taken.
-	line        []chan struct{}
+	// line is empty unless every turn is taken.
+	line        waitline.Line[struct{}]
 	idleSince   time.Time
 	silentSince time.Time
 }
 
-// Enter takes a place. It reports false if the line is full, or ctx ends first.
+// Enter takes a turn. It reports false if the line is full, or ctx ends first.
 // Otherwise call [Gate.Leave].
 func (g *Gate) Enter(ctx context.Context) bool {
-	turn := g.join()
-	if turn == nil {
-		return false
-	}
-	select {
-	case <-turn:
-		return true
-	case <-ctx.Done():
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	i := slices.Index(g.line, turn)
-	if i < 0 {
-		return true // the turn came at the same moment
-	}
-	g.line = slices.Delete(g.line, i, i+1)
-	return false
+	ticket := g.join()
+	return ticket != nil && ticket.Wait(ctx, &g.mu, nil) == nil
 }
 
-func (g *Gate) join() (turn chan struct{}) {
+func (g *Gate) join() *waitline.Ticket[struct{}] {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.taken == 0 && time.Since(g.idleSince) > forgetAfter {
 		g.floor, g.silentSince = firstFloor, time.Time{}
 	}
-	if len(g.line) >= longestLine {
-		return nil
-	}
-	turn = make(chan struct{})
-	g.line = append(g.line, turn)
+	ticket := g.line.Join(struct{}{}, longestLine)
 	g.admit()
-	return turn
+	return ticket
 }
 
-// Leave gives a place back.
+// Leave gives a turn back.
 func (g *Gate) Leave() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -88,20 +70,20 @@ func (g *Gate) Leave() {
 	}
 }
 
-// admit fills the free places. It needs g.mu.
+// admit fills the free turns. It needs g.mu.
 func (g *Gate) admit() {
-	for len(g.answers) > 0 && (len(g.answers) > mostPlaces/placesPerAnswer || time.Since(g.answers[0]) > answerWindow) {
+	g.answers = g.answers[max(0, len(g.answers)-mostTurns/turnsPerAnswer):]
+	for len(g.answers) > 0 && time.Since(g.answers[0]) > answerWindow {
 		g.answers = g.answers[1:]
 	}
-	places := max(g.floor, placesPerAnswer*len(g.answers))
-	for len(g.line) > 0 && g.taken < places {
-		close(g.line[0])
-		g.line = g.line[1:]
+	turns := max(g.floor, turnsPerAnswer*len(g.answers))
+	for g.line.Len() > 0 && g.taken < turns {
+		g.line.First().Decide(nil)
 		g.taken++
 	}
 }
 
-// Calling notes that the holder of a place calls the provider. Tell the result
+// Calling notes that the holder of a turn calls the provider. Tell the result
 // whether the provider decided on the request, one way or the other.
 func (g *Gate) Calling() (ended func(answered bool)) {
 	began := time.Now()
