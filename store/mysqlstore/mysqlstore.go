@@ -33,6 +33,9 @@ const (
 
 const createRounds = 16
 
+// sweepRows is small, since a statement keeps its locks until it ends.
+const sweepRows = 250
+
 // Options are a store's settings. The zero value is ready to use.
 type Options struct {
 	// Table is NAME or DATABASE.NAME. The default is "coatcheck_records".
@@ -45,14 +48,12 @@ type Store struct {
 	ownsDB bool
 	sql    statements
 
-	stopSweeper context.CancelFunc
-	sweeperDone chan struct{}
+	stopSweeper func()
 }
 
 // Close stops the sweeper, and closes the pool if [Open] made it.
 func (s *Store) Close() error {
 	s.stopSweeper()
-	<-s.sweeperDone
 	if s.ownsDB {
 		return wrap(s.db.Close())
 	}
@@ -136,6 +137,10 @@ func (s *Store) Delete(ctx context.Context, key store.Key, version store.Version
 		return store.ErrConflict
 	}
 	return err
+}
+
+func (s *Store) sweep(ctx context.Context, rows int64) (int64, error) {
+	return s.exec(ctx, s.sql.deleteExpired, now(), rows)
 }
 
 // exec runs a write, and returns its count of rows. No write is applied twice:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/store/internal/sqltable"
 	"github.com/coatcheck/coatcheck/store/storetest"
 )
 
@@ -46,7 +47,7 @@ func TestTheAppsOwnPool(t *testing.T) {
 			s, err := New(t.Context(), db, o)
 			must(t, err)
 			storetest.Run(t, s)
-			must(t, s.sweep(t.Context()))
+			must(t, sqltable.Sweep(s.sweep).Run(t.Context(), sweepRows))
 			must(t, s.Close())
 			must(t, db.PingContext(t.Context()))
 		})
@@ -112,7 +113,7 @@ func TestSweep(t *testing.T) {
 	for i := range 2*sweepRows + 1 {
 		must(t, s.Put(ctx, record(strconv.Itoa(i), -time.Hour), store.NoVersion))
 	}
-	must(t, s.sweep(ctx))
+	must(t, sqltable.Sweep(s.sweep).Run(ctx, sweepRows))
 	_, err := s.exec(ctx, s.sql.deleteExpired, time.Now().Add(24*time.Hour).UnixMilli(), sweepRows) // a wrong clock
 	must(t, err)
 	var left string

@@ -8,6 +8,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/storeurl"
 	"github.com/coatcheck/coatcheck/internal/storeurl/mysqlurl"
+	"github.com/coatcheck/coatcheck/store/internal/sqltable"
 )
 
 // New returns a store that uses db, once it has checked the table and the
@@ -36,7 +37,7 @@ func newStore(ctx context.Context, db *sql.DB, table string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{db: db, sql: queries}
-	s.startSweeper() //nolint:contextcheck // it outlives the opening
+	s.stopSweeper = sqltable.Sweep(s.sweep).Start(sweepRows) //nolint:contextcheck // it outlives the opening
 	return s, nil
 }
 

@@ -13,7 +13,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math/rand/v2"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -22,14 +21,10 @@ import (
 
 	"github.com/coatcheck/coatcheck/store"
 	"github.com/coatcheck/coatcheck/store/internal/sqlretry"
+	"github.com/coatcheck/coatcheck/store/internal/sqltable"
 )
 
-const (
-	pageSize = 200
-
-	sweepEvery = time.Minute
-	sweepRows  = 1000
-)
+const sweepRows = 1000
 
 // Options are a store's settings. The zero value is ready to use.
 type Options struct {
@@ -43,8 +38,7 @@ type Store struct {
 	ownsPool bool
 	sql      statements
 
-	stopSweeper context.CancelFunc
-	sweeperDone chan struct{}
+	stopSweeper func()
 }
 
 // New returns a store that uses pool. Close it to stop its sweeper. Behind a
@@ -62,16 +56,14 @@ func New(pool *pgxpool.Pool, o Options) (*Store, error) {
 }
 
 func start(pool *pgxpool.Pool, sql statements) *Store {
-	ctx, cancel := context.WithCancel(context.Background())
-	s := &Store{pool: pool, sql: sql, stopSweeper: cancel, sweeperDone: make(chan struct{})}
-	go s.sweepLoop(ctx)
+	s := &Store{pool: pool, sql: sql}
+	s.stopSweeper = sqltable.Sweep(s.sweep).Start(sweepRows)
 	return s
 }
 
 // Close stops the sweeper, and closes the pool if [Open] made it.
 func (s *Store) Close() error {
 	s.stopSweeper()
-	<-s.sweeperDone
 	if s.ownsPool {
 		s.pool.Close()
 	}
@@ -136,38 +128,16 @@ func mustChange(tag pgconn.CommandTag, err error) error {
 
 // List implements [store.Store].
 func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
-	// Names are printable ASCII, so DEL sorts after whatever follows the prefix.
-	return s.pages(ctx, s.sql.groupPage, store.Key{Group: group, Name: prefix}, prefix+"\x7f")
+	return sqltable.Pages(store.Key{Group: group, Name: prefix}, func(from store.Key) ([]store.Record, error) {
+		return s.query(ctx, s.sql.groupPage, time.Now(), group, from.Name, sqltable.PageSize, prefix+sqltable.Highest)
+	})
 }
 
 // Scan implements [store.Store].
 func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
-	return s.pages(ctx, s.sql.page, store.Key{})
-}
-
-// pages yields what query selects, in key order. It holds no connection while
-// the loop's body runs.
-func (s *Store) pages(ctx context.Context, query string, first store.Key, more ...any) iter.Seq2[store.Record, error] {
-	return func(yield func(store.Record, error) bool) {
-		for from := first; ; {
-			args := append([]any{time.Now(), from.Group, from.Name, pageSize}, more...)
-			page, err := s.query(ctx, query, args...)
-			if err != nil {
-				yield(store.Record{}, wrap(err))
-				return
-			}
-			for _, r := range page {
-				if !yield(r, nil) {
-					return
-				}
-			}
-			if len(page) < pageSize {
-				return
-			}
-			from = page[pageSize-1].Key
-			from.Name += " " // no name has a space, so this is just after the last
-		}
-	}
+	return sqltable.Pages(store.Key{}, func(from store.Key) ([]store.Record, error) {
+		return s.query(ctx, s.sql.page, time.Now(), from.Group, from.Name, sqltable.PageSize)
+	})
 }
 
 func (s *Store) query(ctx context.Context, statement string, args ...any) (page []store.Record, err error) {
@@ -179,30 +149,12 @@ func (s *Store) query(ctx context.Context, statement string, args ...any) (page 
 		})
 		return err
 	})
-	return page, err
+	return page, wrap(err)
 }
 
-func (s *Store) sweepLoop(ctx context.Context) {
-	defer close(s.sweeperDone)
-	for {
-		select {
-		case <-time.After(sweepEvery/2 + rand.N(sweepEvery)): //nolint:gosec // spreads the replicas' sweeps
-			_ = s.sweep(ctx) // it only frees space, and the next one will catch up
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func (s *Store) sweep(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, sweepEvery)
-	defer cancel()
-	for {
-		tag, err := s.exec(ctx, s.sql.deleteExpired, time.Now(), sweepRows)
-		if err != nil || tag.RowsAffected() < sweepRows {
-			return err
-		}
-	}
+func (s *Store) sweep(ctx context.Context, rows int64) (int64, error) {
+	tag, err := s.exec(ctx, s.sql.deleteExpired, time.Now(), rows)
+	return tag.RowsAffected(), err
 }
 
 func wrap(err error) error {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/store/internal/sqltable"
 	"github.com/coatcheck/coatcheck/store/storetest"
 )
 
@@ -53,7 +54,7 @@ func TestPostgres(t *testing.T) {
 		_, err = tx.Exec(ctx, `SELECT FROM swept WHERE name = 'locked' FOR UPDATE`)
 		must(t, err)
 
-		must(t, s.sweep(ctx))
+		must(t, sqltable.Sweep(s.sweep).Run(ctx, sweepRows))
 		var left string
 		must(t, s.pool.QueryRow(ctx, `SELECT string_agg(name, ' ' ORDER BY name) FROM swept`).Scan(&left))
 		if left != "live locked" {

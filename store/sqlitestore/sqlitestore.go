@@ -21,13 +21,11 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/store/internal/sqltable"
 )
 
-const (
-	// maxReaders bounds memory: each reader has a page cache of its own.
-	maxReaders = 16
-	pageSize   = 100
-)
+// maxReaders bounds memory: each reader has a page cache of its own.
+const maxReaders = 16
 
 var errClosed = errors.New("sqlitestore: the store is closed")
 
@@ -57,8 +55,9 @@ func Open(ctx context.Context, path string) (*Store, error) {
 		s.readers <- c
 	}
 	s.running.Go(func() { s.commitLoop(writer) })
-	s.running.Go(s.sweepLoop)
+	stopSweeper := sqltable.Sweep(s.sweep).Start(sweepRows) //nolint:contextcheck // it outlives the opening
 	s.close = sync.OnceValue(func() error {
+		stopSweeper()
 		close(s.closing)
 		s.running.Wait()
 		for range readers {
@@ -112,8 +111,7 @@ func mustChange(rows int64, err error) error {
 
 // List implements [store.Store].
 func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
-	// Names are printable ASCII, so DEL sorts after whatever follows the prefix.
-	return s.pages(ctx, selectGroupPage, store.Key{Group: group, Name: prefix}, prefix+"\x7f")
+	return s.pages(ctx, selectGroupPage, store.Key{Group: group, Name: prefix}, prefix+sqltable.Highest)
 }
 
 // Scan implements [store.Store].
@@ -121,31 +119,12 @@ func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
 	return s.pages(ctx, selectPage, store.Key{}, "")
 }
 
-// pages yields what query selects, in key order. It holds no connection while
-// the loop's body runs, so the body cannot starve Get or hold up a checkpoint.
 func (s *Store) pages(ctx context.Context, query string, first store.Key, endName string) iter.Seq2[store.Record, error] {
-	return func(yield func(store.Record, error) bool) {
-		for from := first; ; {
-			var page []store.Record
-			err := s.read(ctx, func(row []driver.Value) {
-				page = append(page, recordOf(keyOf(row), row))
-			}, query, from.Group, from.Name, endName, int64(pageSize))
-			if err != nil {
-				yield(store.Record{}, err)
-				return
-			}
-			for _, r := range page {
-				if r.Expires.After(time.Now()) && !yield(r, nil) {
-					return
-				}
-			}
-			if len(page) < pageSize {
-				return
-			}
-			from = page[pageSize-1].Key
-			from.Name += " " // no name has a space, so this is just after the last
-		}
-	}
+	return sqltable.Pages(first, func(from store.Key) (page []store.Record, err error) {
+		add := func(row []driver.Value) { page = append(page, recordOf(keyOf(row), row)) }
+		err = s.read(ctx, add, query, from.Group, from.Name, endName, int64(sqltable.PageSize))
+		return page, err
+	})
 }
 
 // read runs a query on an idle reader.

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/store/internal/sqltable"
 	"github.com/coatcheck/coatcheck/store/storetest"
 )
 
@@ -183,7 +184,7 @@ func TestSweeper(t *testing.T) {
 			SELECT 'g', i, 1, ?1 + 1000, NULL FROM n`, int64(2*sweepRows))
 		must(t, err)
 
-		time.Sleep(sweepEvery)
+		time.Sleep(sqltable.SweepEvery * 3 / 2)
 		synctest.Wait()
 		if got := selectValue(t, s, `SELECT group_concat(name) FROM records`); got != "live" {
 			t.Errorf("the sweep left %.50v", got)

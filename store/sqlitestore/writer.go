@@ -10,7 +10,6 @@ import (
 const (
 	maxBatch = 256
 
-	sweepEvery = time.Minute
 	// sweepRows is small, since other writes wait behind each step of a sweep.
 	sweepRows = 500
 )
@@ -93,24 +92,6 @@ func commit(c *conn, batch []*write) {
 	}
 }
 
-func (s *Store) sweepLoop() {
-	tick := time.NewTicker(sweepEvery)
-	defer tick.Stop()
-	for {
-		select {
-		case <-tick.C:
-			s.sweep()
-		case <-s.closing:
-			return
-		}
-	}
-}
-
-// sweep only frees space, so after an error it leaves the rest to the next one.
-func (s *Store) sweep() {
-	for {
-		if n, err := s.write(context.Background(), deleteExpired, int64(sweepRows)); err != nil || n < sweepRows {
-			return
-		}
-	}
+func (s *Store) sweep(ctx context.Context, rows int64) (int64, error) {
+	return s.write(ctx, deleteExpired, rows)
 }
