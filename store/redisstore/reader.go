@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-	"unsafe"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -187,7 +186,7 @@ func (s *Store) getAll(ctx context.Context, keys []string) []reply {
 		if err != nil {
 			replies[i].err = err
 		} else if value, ok := values[i].(string); ok {
-			replies[i].value = unsafe.Slice(unsafe.StringData(value), len(value)) //nolint:gosec // a record's data is read-only
+			replies[i].value = []byte(value)
 		} else {
 			replies[i].err = redis.Nil
 		}
