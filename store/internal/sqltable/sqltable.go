@@ -12,8 +12,10 @@ import (
 )
 
 const (
-	// Keys are printable ASCII without spaces, so these sort before and after all of their bytes.
-	Lowest, Highest = " ", "\x7f"
+	// Lowest sorts before every byte of a key, which is printable ASCII without spaces.
+	Lowest = " "
+	// Highest sorts after every such byte.
+	Highest = "\x7f"
 	// PageSize is how many rows a listing holds at once.
 	PageSize = 200
 	// SweepEvery is the mean time between sweeps, and the longest that one may take.
