@@ -47,12 +47,6 @@ linters:
       - path: ^event/event\.go$ # the names of events are not credentials
         text: G101
         linters: [gosec]
-      # It cannot follow hidden.Of, which is generic, to the part that a type embeds.
-      - path: ^(provider|vault|login)/
-        text: \b(hiddenPart|hiddenConfig|internals|internalConfig)\b
-        linters: [unused]
-      - path: ^internal/hidden/
-        linters: [unused]
 
 formatters:
   enable:

@@ -1,16 +1,14 @@
 package coatcheck
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
 	"net/http"
 	"net/netip"
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/clock"
-	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/middleware/attempts"
+	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
@@ -68,17 +66,32 @@ type Config struct {
 	// Codec encodes the session's data. The default is JSON.
 	Codec  Codec
 	Events event.Handler
-
-	clockSetting
 }
-
-// clockSetting is embedded under this name so that it is not an exported field.
-type clockSetting = clock.Setting
 
 // A Codec encodes session data, as encoding/json does.
 type Codec interface {
 	Marshal(v any) ([]byte, error)
 	Unmarshal(data []byte, v any) error
+}
+
+// Cookie has the attributes of the session cookie. The zero value gives
+// __Host-session, HttpOnly, Secure and SameSite=Lax.
+type Cookie struct {
+	// Name is "session" by default. It also starts the names of records, so
+	// apps with different names can share a store. The strongest prefix that
+	// the other attributes allow, __Host- or __Secure-, is put in front.
+	Name string
+	// Domain shares the cookie with every host under it, and trusts them all.
+	Domain string
+	Path   string
+	// SameSite is Lax by default, or Strict. None has browsers send the cookie
+	// with other sites' requests too, and cannot go with Insecure.
+	SameSite http.SameSite
+	// Insecure drops Secure and the prefix, for development over plain HTTP.
+	Insecure bool
+	// UnsafeAllowScripts drops HttpOnly, so that any script on the site can
+	// steal the cookie. It is for cookies that sign nobody in.
+	UnsafeAllowScripts bool
 }
 
 // A Route says how one request is treated.
@@ -132,53 +145,22 @@ type AttemptLimit struct {
 	Per      time.Duration
 }
 
-const (
-	defaultMax  = 7 * 24 * time.Hour
-	maxFailures = 10_000
-)
-
-func (l Lifetime) check() error {
-	if l.Idle < 0 || l.Max < 0 || max(l.Idle, l.Max) > session.LongestLife {
-		return fmt.Errorf("coatcheck: a Lifetime must be between 0 and 400 days, and has Idle %v and Max %v", l.Idle, l.Max)
+func (c *Config) inner() middleware.Config {
+	inner := middleware.Config{
+		Store: c.Store, Ring: (*seal.Ring)(c.Keys), IDSalt: c.IDSalt, Cookie: middleware.Cookie(c.Cookie),
+		Lifetime: middleware.Lifetime(c.Lifetime), Rolling: middleware.Rolling(c.Rolling), MaxSessions: c.MaxSessions,
+		InCookie: c.InCookie, Bearer: c.Bearer, SignOn: c.SignOn.inner(), ErrorPage: c.ErrorPage,
+		TrustedOrigins: c.TrustedOrigins, TrustedProxies: c.TrustedProxies, Attempts: attempts.Limit(c.Attempts), Codec: c.Codec, Events: c.Events,
 	}
-	return nil
+	if route := c.Route; route != nil {
+		inner.Route = func(r *http.Request) middleware.Route { return route(r).inner() }
+	}
+	return inner
 }
 
-func (c *Config) check() error {
-	switch {
-	case c.Keys == nil:
-		return errors.New("coatcheck: Config.Keys is nil: get one from keyring.Parse")
-	case c.Store == nil && !c.InCookie:
-		return errors.New("coatcheck: Config.Store is nil: give a store, or set InCookie")
-	case c.Bearer && (c.InCookie || c.SignOn != nil):
-		return errors.New("coatcheck: Config.Bearer works with neither InCookie nor SignOn")
-	case c.SignOn != nil && c.InCookie && c.Store != nil:
-		return errors.New("coatcheck: with Config.SignOn and InCookie, give the store to the sign-on and none to the app")
-	case c.SignOn != nil && (!c.SignOn.config.InCookie || c.SignOn.name == c.Cookie.bareName()):
-		return errors.New("coatcheck: Config.SignOn needs InCookie, and a cookie name of its own")
-	case c.MaxSessions < 0 || c.MaxSessions > 0 && (c.InCookie || c.SignOn != nil):
-		return errors.New("coatcheck: Config.MaxSessions must not be negative, and works with neither InCookie nor SignOn")
-	case c.Rolling.Interval < 0 || !(c.Rolling.Threshold >= 0 && c.Rolling.Threshold <= 1):
-		return errors.New("coatcheck: Config.Rolling needs an Interval that is not negative, and a Threshold from 0 to 1")
-	case c.Attempts.Failures < 0 || c.Attempts.Failures > maxFailures || c.Attempts.Per < 0:
-		return fmt.Errorf("coatcheck: Config.Attempts needs 0 to %d Failures, and a period that is not negative", maxFailures)
-	}
-	return cmp.Or(c.Lifetime.check(), c.Cookie.check())
-}
-
-// hasTicketCookie reports whether a browser holds a ticket, and nothing else has a say in its session.
-func (c *Config) hasTicketCookie() bool { return !c.InCookie && !c.Bearer && c.SignOn == nil }
-
-// fillDefaults leaves Lifetime.Idle alone: whether it was set matters later.
-func (c *Config) fillDefaults() {
-	c.Lifetime.Max = cmp.Or(c.Lifetime.Max, defaultMax)
-	c.Rolling.Threshold = cmp.Or(c.Rolling.Threshold, 0.5)
-	if !c.InCookie {
-		c.Rolling.Interval = cmp.Or(c.Rolling.Interval, time.Minute)
-	}
-	c.Attempts.Failures = cmp.Or(c.Attempts.Failures, 5)
-	c.Attempts.Per = cmp.Or(c.Attempts.Per, time.Hour)
-	if c.Codec == nil {
-		c.Codec = jsonCodec{}
+func (r Route) inner() middleware.Route {
+	return middleware.Route{
+		Passive: r.Passive, Optional: r.Optional, AllowCrossOrigin: r.AllowCrossOrigin, RequireCSRFToken: r.RequireCSRFToken,
+		Cookie: (*middleware.Cookie)(r.Cookie),
 	}
 }

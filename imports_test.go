@@ -9,38 +9,48 @@ import (
 
 const module = "github.com/coatcheck/coatcheck"
 
-// layers lists the packages from the top down. An import never points up. A
-// name covers the packages under it, and "." is the root package.
+// layers names every package, from the top down. An import points strictly
+// down. "." is the root package, and "~" is cmd/coatcheck/internal.
 var layers = [][]string{
-	{"cmd", "examples", "e2e", "docs", "cmd/coatcheck/internal/testing/simulation", "internal/testing/golden"},
-	{"internal/server/demo"},
-	{"internal/server/doctor"},
-	{"cmd/coatcheck/internal/serve"},
-	{"cmd/coatcheck/internal/gateway", "cmd/coatcheck/internal/policy", "internal/testing/randomroutes", "cmd/coatcheck/internal/mcp", "cmd/coatcheck/internal/api", "cmd/coatcheck/internal/config", "cmd/coatcheck/internal/convert", "cmd/coatcheck/internal/convert/oauth2proxy"},
-	{"login/logintest", "internal/server/operator"},
-	{"legacy", "metrics", "sessiontest", "internal/server/backend"},
+	// The binary.
+	{"cmd/coatcheck", "~/testing/entrances", "~/testing/golden", "~/testing/manual", "~/testing/simulation", "internal/testing/golden"},
+	{"~/demo", "~/operate/doctor"},
+	{"~/serve"},
+	{"~/gateway", "~/api", "~/convert", "~/convert/oauth2proxy", "~/testing/randomroutes"},
+	{"~/mcp", "~/policy", "~/operate", "~/operate/storecopy"},
+	{"~/config", "~/serve/httplimits", "~/serve/logqueue"},
+
+	// What programs import.
+	{"deploy/aws", "examples/basic", "examples/login", "examples/password", "examples/sso"},
+	{"legacy/connectsession", "legacy/dynamoenvelope", "legacy/galette", "legacy/redistoken", "legacy/scs", "legacy/signedcookie"},
+	{"legacy/internal/legacytest", "legacy/internal/nodesession", "legacy/internal/redisrecord"},
+	{"legacy/internal/adoption"},
+	{"legacy", "login/logintest", "metrics", "provider/providertest", "sessiontest"},
 	{"login"},
 	{"vault"},
-	{"internal/grant", "internal/web/pages"},
-	{"provider"},
-	{"."},
-	{"internal/bridge"},
-	{"internal/session"},
-	{"internal/onetime", "internal/attempts"},
-	{"internal/record", "internal/web/cookies"},
-	{"store/memstore", "store/sqlitestore", "store/redisstore", "store/dynamostore", "store/pgstore", "store/mysqlstore", "store/storetest", "keyring/awskms"},
-	{"internal", "store", "keyring", "event", "secret", "deploy"},
+	{".", "provider", "keyring/awskms"},
+	{"keyring"},
+
+	// What they are fronts for.
+	{"internal/signin"},
+	{"internal/admission", "internal/connection", "internal/middleware"},
+	{"internal/grant"},
+	{"internal/session", "internal/oauth", "internal/middleware/attempts", "internal/signin/onetime"},
+	{"internal/record", "internal/storeurl/storeopen", "internal/web/pages"},
+	{"store/dynamostore", "store/memstore", "store/mysqlstore", "store/pgstore", "store/redisstore", "store/sqlitestore", "store/storetest"},
+	{"internal/testing/faultstore", "internal/testing/testbrowser", "internal/testing/testclient", "internal/testing/testserver"},
+	{"event", "internal/oauth/calllimit", "internal/oauth/oauthjson", "internal/storeurl/dynamourl", "internal/storeurl/mysqlurl", "internal/storeurl/redisurl", "store/internal/sqltable"},
+	{
+		"secret", "store", "internal/clock", "internal/jsonobject", "store/internal/sqlretry", "internal/record/binfields", "internal/waitline",
+		"internal/record/heldevents", "internal/seal", "internal/seal/keylist", "internal/storeurl",
+		"internal/web/clientaddr", "internal/web/cookies", "internal/web/cors", "internal/web/header", "internal/web/origin",
+	},
 }
 
-func layerOf(pkg string) (layer int, ok bool) {
-	name := strings.TrimPrefix(strings.TrimPrefix(pkg, module), "/")
-	if name == "" {
-		name = "."
-	}
-	layer = slices.IndexFunc(layers, func(names []string) bool {
-		return slices.ContainsFunc(names, func(n string) bool { return name == n || strings.HasPrefix(name, n+"/") })
-	})
-	return layer, layer >= 0
+// layerOf returns -1 for a package that layers does not name.
+func layerOf(pkg string) int {
+	name := strings.NewReplacer(module+"/cmd/coatcheck/internal", "~", module+"/", "", module, ".").Replace(pkg)
+	return slices.IndexFunc(layers, func(names []string) bool { return slices.Contains(names, name) })
 }
 
 func goList(t *testing.T, args ...string) []string {
@@ -52,13 +62,14 @@ func goList(t *testing.T, args ...string) []string {
 func TestImportsPointDown(t *testing.T) {
 	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
 		fields := strings.Fields(line)
-		from, ok := layerOf(fields[0])
-		if !ok {
-			t.Errorf("%s has no layer", fields[0])
+		pkg, imports := fields[0], fields[1:]
+		if layerOf(pkg) < 0 {
+			t.Errorf("%s has no layer: give it one above", pkg)
+			continue
 		}
-		for _, imported := range fields[1:] {
-			if to, _ := layerOf(imported); strings.HasPrefix(imported, module) && to < from {
-				t.Errorf("%s imports %s, which is above it", fields[0], imported)
+		for _, imported := range imports {
+			if strings.HasPrefix(imported, module) && layerOf(imported) <= layerOf(pkg) {
+				t.Errorf("%s imports %s, which is not below it", pkg, imported)
 			}
 		}
 	}
@@ -75,5 +86,12 @@ func TestSessionsInMemoryLinkNoThirdPartyModule(t *testing.T) {
 func TestTheEngineKnowsNothingOfHTTP(t *testing.T) {
 	if slices.Contains(goList(t, "-deps", "./internal/session"), "net/http") {
 		t.Error("internal/session links net/http")
+	}
+}
+
+// Admission reaches providers through internal/oauth, and never sees a request.
+func TestAdmissionKnowsNothingOfRequests(t *testing.T) {
+	if slices.Contains(goList(t, "-f", `{{join .Imports "\n"}}`, "./internal/admission"), "net/http") {
+		t.Error("internal/admission imports net/http")
 	}
 }

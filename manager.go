@@ -2,19 +2,10 @@ package coatcheck
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 
-	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/bridge"
-	"github.com/coatcheck/coatcheck/internal/clock"
-	"github.com/coatcheck/coatcheck/internal/jsonobject"
-	"github.com/coatcheck/coatcheck/internal/middleware/attempts"
-	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/seal"
-	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 )
 
 // A Manager does everything with sessions that does not depend on the type of
@@ -23,143 +14,59 @@ import (
 //
 // Methods that act on "the session" take the context of a request from inside
 // [Manager.Handler]. Those that take a user work with any context.
-type Manager struct {
-	port
+type Manager middleware.Manager
 
-	config    Config
-	name      string // the cookie's name, without a prefix
-	cookie    *http.Cookie
-	engine    *session.Engine
-	transport transport
+func (m *Manager) inner() *middleware.Manager { return (*middleware.Manager)(m) }
 
-	proxies   clientaddr.Proxies
-	origins   *http.CrossOriginProtection
-	attempts  *attempts.Counter // nil if there is no store
-	forgeries *attempts.Forgeries
-	backup    *session.Backup
-	adopters  []adopter
+// Handler loads each request's session before it calls next, and sets cookies
+// when the response begins. It answers by itself with 403 to an unsafe request
+// or a WebSocket from another origin, 503 when the session cannot be read, and
+// 429 to a forged cookie from an address that has sent many.
+func (m *Manager) Handler(next http.Handler) http.Handler { return m.inner().Handler(next) }
 
-	// These depend on the type of the data. Fields is nil unless that is a struct in JSON.
-	fields  *jsonobject.Fields
-	decodes func(data []byte) bool
-	migrate func(ctx context.Context, stored []byte, into any) error
-
-	// These are set through the bridge, before the first request.
-	spareCookie string
-	onSignOut   func(http.Header)
-	onLoad      func(ctx context.Context, user string)
+// RouteHandler is [Manager.Handler] with a fixed route, for programs that wrap
+// their handlers one by one. Where the two nest, the outer one decides.
+func (m *Manager) RouteHandler(route Route, next http.Handler) http.Handler {
+	return m.inner().RouteHandler(route.inner(), next)
 }
 
-// port is embedded under this name so that it is not an exported field.
-type port = bridge.Port
+// AddFlash keeps a message for [Manager.Flashes], usually across a redirect.
+// It gives a visitor with no session a guest's.
+func (m *Manager) AddFlash(ctx context.Context, message string) error {
+	return m.inner().AddFlash(ctx, message)
+}
 
-// start completes a manager whose config is checked, and whose options are applied.
-func (m *Manager) start() error {
-	c := &m.config
-	m.name = c.Cookie.bareName()
-	m.cookie, m.proxies = c.Cookie.template(m.name), c.TrustedProxies
-	m.port = bridge.NewPort(requests{m})
-	m.forgeries = attempts.NewForgeries(attempts.Limit(c.Attempts))
+// Flashes returns the waiting messages and removes them, so that only one
+// request gets each. With none waiting, it does not call the store.
+func (m *Manager) Flashes(ctx context.Context) ([]string, error) { return m.inner().Flashes(ctx) }
 
-	engine := session.Config{
-		Name: m.name, IDSalt: c.IDSalt, Ring: (*seal.Ring)(c.Keys), Clock: clock.In(c.clockSetting),
-		Lifetime: session.Lifetime(c.Lifetime), Rolling: session.Rolling(c.Rolling), InCookie: c.InCookie, Backup: m.backup,
-		MaxSessions: c.MaxSessions,
-		Events:      c.Events, Describe: m.describe,
-	}
-	if c.Store != nil {
-		engine.Table = record.NewTable(c.Store, engine.Ring, c.IDSalt, engine.Clock, c.Events)
-		m.attempts = attempts.NewCounter(engine.Table, m.name, attempts.Limit(c.Attempts))
-	}
-	m.engine = session.New(engine)
+// CSRFToken returns a token for a form's csrf_token field or the X-CSRF-Token
+// header. It gives a visitor with no session a guest's.
+//
+// [Manager.Handler] refuses cross-origin requests without any token. A token
+// also covers browsers too old to say where a request came from. Each call
+// masks it differently, so that compression cannot leak it. Signing in ends
+// all earlier tokens.
+func (m *Manager) CSRFToken(ctx context.Context) (string, error) { return m.inner().CSRFToken(ctx) }
 
-	switch {
-	case c.InCookie:
-		m.transport = sealedCookie{}
-	case c.Bearer:
-		m.transport = bearerToken{}
-	default:
-		m.transport = ticketCookie{}
-	}
-	m.origins = http.NewCrossOriginProtection()
-	for _, origin := range c.TrustedOrigins {
-		if err := m.origins.AddTrustedOrigin(origin); err != nil {
-			return fmt.Errorf("coatcheck: Config.TrustedOrigins: %w", err)
-		}
-	}
-	return nil
+// CheckCSRFToken returns [ErrCSRF] unless r has a token of its own session, in
+// the X-CSRF-Token header or else in the csrf_token field of its form.
+func (m *Manager) CheckCSRFToken(r *http.Request) error { return m.inner().CheckCSRFToken(r) }
+
+// Reload reads the session again, for a request that runs long. It returns
+// [ErrEnded] if the session has ended since the request began.
+func (m *Manager) Reload(ctx context.Context) error { return m.inner().Reload(ctx) }
+
+// Watch returns a context that ends when the request's session does, on any
+// replica, for a WebSocket or an event stream. Its cause is then [ErrEnded].
+// With no session it has ended already. Call stop when the stream is over.
+//
+// It reads the session every 3 seconds, once for all of its streams, and does
+// not keep it alive. While the store is down it goes by the last expiry that it saw.
+// Inside package login's handler it also ends once Allow refuses the user.
+func (m *Manager) Watch(ctx context.Context) (watched context.Context, stop context.CancelFunc) {
+	return m.inner().Watch(ctx)
 }
 
 // Format prints the cookie's name, and no secret.
-func (m *Manager) Format(f fmt.State, _ rune) { fmt.Fprint(f, "sessions ", m.name) }
-
-// describe adds the client's details to e, if ctx is a request's.
-func (m *Manager) describe(ctx context.Context, e *event.Event) {
-	if r := m.request(ctx); r != nil {
-		device := r.Device()
-		e.Address, e.UserAgent = device.Address, device.UserAgent
-	}
-}
-
-// requests implements [bridge.Requests], which documents its methods.
-type requests struct{ m *Manager }
-
-func (b requests) Engine() *session.Engine { return b.m.engine }
-
-func (b requests) Cookie() (http.Cookie, error) {
-	if !b.m.config.hasTicketCookie() {
-		return http.Cookie{}, errors.New("tokens never go into a cookie, so sessions must be stored ones, with no backup, Bearer or SignOn")
-	}
-	return *b.m.cookie, nil
-}
-
-func (b requests) TrustedOrigins() []string { return b.m.config.TrustedOrigins }
-
-func (b requests) UseSpareCookie(name string) { b.m.spareCookie = name }
-
-func (b requests) OnSignOut(add func(http.Header)) { b.m.onSignOut = add }
-
-func (b requests) OnLoad(note func(context.Context, string)) { b.m.onLoad = note }
-
-func (b requests) Current(ctx context.Context) (current bridge.Current, ok bool) {
-	ok = b.m.request(ctx).read(func(s *session.Session) {
-		current = bridge.Current{Ref: session.Ref{Key: s.Key, Ticket: s.Presented}, User: s.User, Grant: s.Grant}
-	})
-	return current, ok
-}
-
-func (b requests) Outage(ctx context.Context) error {
-	if r := b.m.request(ctx); r != nil {
-		return r.outage
-	}
-	return errNoHandler
-}
-
-func (b requests) Degrade(ctx context.Context, err error) (optional bool) {
-	_ = b.m.change(ctx, func(r *request, s *session.Session) error { // outside a request there is nothing to degrade
-		r.outage, optional = err, r.route.Optional
-		*s = session.Session{}
-		return nil
-	})
-	return optional
-}
-
-func (b requests) Resume(ctx context.Context, ref session.Ref) error {
-	return b.m.change(ctx, func(_ *request, s *session.Session) error { return b.m.engine.Resume(ctx, s, ref) })
-}
-
-func (b requests) SignIn(ctx context.Context, in session.SignIn) error { return b.m.signIn(ctx, in) }
-
-func (b requests) Device(r *http.Request) session.Device { return b.m.device(r) }
-
-func (b requests) Serve(w http.ResponseWriter, r *http.Request, s *session.Session, passive bool, next http.Handler) {
-	m := b.m
-	req := &request{m: m, route: Route{Passive: passive, Optional: true}, cookie: m.cookie, session: *s, sent: true}
-	req.http = *r.WithContext(context.WithValue(r.Context(), m, req))
-	if m.onLoad != nil {
-		m.onLoad(req.http.Context(), s.User)
-	}
-	m.engine.Roll(req.http.Context(), req, &req.session)
-	defer req.session.Touch.Wait()
-	next.ServeHTTP(w, &req.http)
-}
+func (m *Manager) Format(f fmt.State, verb rune) { m.inner().Format(f, verb) }

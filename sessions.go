@@ -2,55 +2,39 @@ package coatcheck
 
 import (
 	"context"
-	"slices"
 
-	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 )
 
 // Sessions keeps a value of type T for each visitor.
-type Sessions[T any] struct{ *Manager }
-
-// An Option is a part of the set-up that depends on the session's type:
-// [WithBackup], [WithAdopter] or [WithMigration].
-type Option[T any] struct{ apply func(*Sessions[T]) error }
+type Sessions[T any] struct {
+	*Manager
+	typed *middleware.Sessions[T]
+}
 
 // New returns sessions whose data has type T. It does not call the store.
 func New[T any](config Config, options ...Option[T]) (*Sessions[T], error) {
-	if err := config.check(); err != nil {
-		return nil, err
-	}
-	config.fillDefaults()
-	s := &Sessions[T]{&Manager{config: config}}
-	s.learnType()
+	return newSessions(config.inner(), options)
+}
+
+func newSessions[T any](config middleware.Config, options []Option[T]) (*Sessions[T], error) {
+	var inner []middleware.Option[T]
 	for _, option := range options {
-		if option.apply == nil {
-			continue
-		}
-		if err := option.apply(s); err != nil {
-			return nil, err
+		if option.inner != nil {
+			inner = append(inner, option.inner)
 		}
 	}
-	if err := s.start(); err != nil {
+	typed, err := middleware.New(config, inner...)
+	if err != nil {
 		return nil, err
 	}
-	return s, nil
+	return &Sessions[T]{(*Manager)(typed.Manager), typed}, nil
 }
 
 // Get returns a copy of the session's data, as of the request's start or its
 // last change. A visitor with no session gets the zero value. Get never calls
 // the store.
-func (s *Sessions[T]) Get(ctx context.Context) (T, error) {
-	r := s.request(ctx)
-	if r == nil {
-		var zero T
-		return zero, errNoHandler
-	}
-	var data []byte
-	r.read(func(live *session.Session) { data = live.Data })
-	value, _, err := s.decode(ctx, data)
-	return value, err
-}
+func (s *Sessions[T]) Get(ctx context.Context) (T, error) { return s.typed.Get(ctx) }
 
 // Update changes the session's data, and stores it before it returns. It gives
 // a visitor with no session a guest's.
@@ -62,62 +46,5 @@ func (s *Sessions[T]) Get(ctx context.Context) (T, error) {
 //
 // If T is a struct, top-level JSON fields that it lacks stay as they are.
 func (s *Sessions[T]) Update(ctx context.Context, change func(*T) error) error {
-	return s.update(ctx, func(st *session.State) error {
-		value, migrated, err := s.decode(ctx, st.Data)
-		if err != nil {
-			return err
-		}
-		if err := change(&value); err != nil {
-			return err
-		}
-		if migrated {
-			st.Data = nil // the migration has said what is to stay
-		}
-		st.Data, err = s.encode(&value, st.Data)
-		if err == nil && s.backup != nil {
-			_, err = s.backup.Choose(st.Data)
-		}
-		return err
-	})
-}
-
-// update edits the session, or starts a guest's if there is none.
-func (m *Manager) update(ctx context.Context, edit func(*session.State) error) error {
-	return m.change(ctx, func(r *request, s *session.Session) error {
-		if err := r.unknown(s); err != nil {
-			return err
-		}
-		return m.engine.Update(ctx, r, s, edit)
-	})
-}
-
-// AddFlash keeps a message for [Manager.Flashes], usually across a redirect.
-// It gives a visitor with no session a guest's.
-func (m *Manager) AddFlash(ctx context.Context, message string) error {
-	return m.update(ctx, func(s *session.State) error {
-		s.Flashes = append(slices.Clip(s.Flashes), message)
-		return nil
-	})
-}
-
-// Flashes returns the waiting messages and removes them, so that only one
-// request gets each. With none waiting, it does not call the store.
-func (m *Manager) Flashes(ctx context.Context) ([]string, error) {
-	var taken []string
-	err := m.change(ctx, func(r *request, s *session.Session) error {
-		if s.Status != session.Live || len(s.Flashes) == 0 {
-			return nil
-		}
-		return m.engine.Update(ctx, r, s, func(st *session.State) error {
-			taken, st.Flashes = st.Flashes, nil
-			if len(taken) == 0 {
-				return record.ErrUnchanged
-			}
-			return nil
-		})
-	})
-	if err != nil {
-		return nil, err
-	}
-	return taken, nil
+	return s.typed.Update(ctx, change)
 }

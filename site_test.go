@@ -14,7 +14,6 @@ import (
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
 	"github.com/coatcheck/coatcheck/keyring"
@@ -104,9 +103,9 @@ func (s *site) withKeys(list string) *site {
 
 // ahead returns a replica whose clock is fast.
 func (s *site) ahead(by time.Duration) *site {
-	config := s.config
-	clock.Set(&config, clock.Clock{Error: by})
-	return newBareSite(s.t, config, s.options...)
+	fast := s.replica()
+	fast.Sessions = must(coatcheck.NewAhead(fast.config, by, s.options...))(s.t)
+	return fast
 }
 
 // A reply is a response, with the error that its handler met.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/login"
 	"github.com/coatcheck/coatcheck/provider"
@@ -27,7 +27,7 @@ func withTokens(sessions *coatcheck.Sessions[profile]) http.Handler {
 	return sessions.Handler(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		account := login.Account{Provider: "oidc", Identity: provider.Identity{Subject: strings.TrimPrefix(r.URL.Path, signInPath)}}
 		grant := login.Adopt(account, provider.Token{Access: secret.String(strings.Repeat("x", 800))})
-		check(bridge.Open(sessions.Manager).SignIn(r.Context(), session.SignIn{User: "oidc:" + account.Subject, Grant: []byte(grant)}))
+		check((*middleware.Manager)(sessions.Manager).SignInAs(r.Context(), session.SignIn{User: "oidc:" + account.Subject, Grant: []byte(grant)}))
 	}))
 }
 

@@ -71,17 +71,7 @@ func FromSource(src Source) *Keyring {
 }
 
 // IDs returns the keys' fingerprints, the sealing key's first.
-func (k *Keyring) IDs() ([]string, error) {
-	keys, err := (*seal.Ring)(k).Keys()
-	if err != nil {
-		return nil, err
-	}
-	ids := make([]string, len(keys))
-	for i, key := range keys {
-		ids[i] = key.ID().String()
-	}
-	return ids, nil
-}
+func (k *Keyring) IDs() ([]string, error) { return (*seal.Ring)(k).IDs() }
 
 // DataKeys is a key service that gives each record a 256-bit key of its own.
 // The caller wipes each plain key that it is given. Any error makes the

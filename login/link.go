@@ -1,39 +1,22 @@
 package login
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"net/http"
-	"net/url"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/grant"
-	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/internal/signin/onetime"
-	"github.com/coatcheck/coatcheck/internal/web/origin"
-	"github.com/coatcheck/coatcheck/internal/web/pages"
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/secret"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 var (
 	// ErrInvalidCode means that a code is unknown, used, or over 10 minutes old.
-	ErrInvalidCode = errors.New("login: the code is unknown, used or expired")
+	ErrInvalidCode = signin.ErrInvalidCode
 	// ErrWrongUser means that a code came from a link that was made for someone else.
-	ErrWrongUser = errors.New("login: the code is from a link for another user")
+	ErrWrongUser = signin.ErrWrongUser
 	// ErrInvalidReturn means that a link's ReturnTo cannot be used.
-	ErrInvalidReturn = errors.New("login: the return address must be an http or https URL of at most 1,000 bytes")
-)
-
-const (
-	linkLifetime  = 10 * time.Minute
-	maxLinkReturn = 1000
+	ErrInvalidReturn = signin.ErrInvalidReturn
+	// ErrInvalidScope means that a scope is not among the provider's OptionalScopes.
+	ErrInvalidScope = signin.ErrInvalidScope
 )
 
 // A Link lets someone with no session here connect a provider: the user of an
@@ -54,81 +37,7 @@ type Link struct {
 // NewLink returns an address for the user to open, within 10 minutes. It is
 // spent once someone has given consent through it. Nothing is stored under a user until [Flows.Confirm].
 func (f *Flows) NewLink(ctx context.Context, l Link) (address string, expires time.Time, err error) {
-	p := f.services[l.Provider]
-	if p == nil {
-		return "", time.Time{}, vault.ErrUnknownProvider
-	}
-	if u, err := url.Parse(l.ReturnTo); l.ReturnTo != "" && (err != nil || !origin.IsWeb(u) || len(l.ReturnTo) > maxLinkReturn) {
-		return "", time.Time{}, ErrInvalidReturn
-	}
-	if len(l.User) > session.MaxUserLength {
-		return "", time.Time{}, fmt.Errorf("%w: a user's id has at most %d bytes", vault.ErrInvalid, session.MaxUserLength)
-	}
-	t := f.newRequest(toFollowLink, p, l.ReturnTo)
-	t.user = l.User
-	t.moreScopes, err = f.moreScopes(ctx, p, l.User, []string{l.MoreScopes})
-	if err != nil {
-		return "", time.Time{}, err
-	}
-	id, err := f.links.Issue(ctx, t.encode())
-	if err != nil {
-		return "", time.Time{}, err
-	}
-	return f.url("/link/" + id), t.started.Add(linkLifetime), nil
-}
-
-var linkExpired = pages.Message{Title: "This link has expired", Text: "A link works once, within 10 minutes. Ask the app for a new one."}
-
-// followLink changes nothing in the store, since chat apps open links to preview them.
-func (f *Flows) followLink(w http.ResponseWriter, r *http.Request) {
-	if r.Method == http.MethodHead || f.leaveOtherLoopback(w, r) {
-		return
-	}
-	stored, err := f.links.Peek(r.Context(), r.PathValue("id"))
-	if err != nil && !errors.Is(err, onetime.ErrInvalid) {
-		f.sessions.Error(w, r, err)
-		return
-	}
-	var link authRequest
-	if !link.decode(stored) || f.services[link.provider] == nil {
-		linkExpired.Write(w, http.StatusGone)
-		return
-	}
-	p := f.services[link.provider]
-	t := f.newRequest(toFollowLink, p, link.returnTo)
-	t.user, t.moreScopes, t.link = link.user, link.moreScopes, r.PathValue("id")
-	f.sendToProvider(w, r, p, t)
-}
-
-func (f *Flows) finishLink(w http.ResponseWriter, r *http.Request, p *provider.Provider, t *authRequest, g *grant.Grant) error {
-	ctx := r.Context()
-	f.warnIfUnrefreshable(ctx, p, g)
-	g.User = t.user
-	// The code comes first, so that an outage spends no link. Nobody learns it unless both steps work.
-	code, err := f.codes.Issue(ctx, g.Encode())
-	if err == nil && t.link != "" { // an earlier release spends a link at the start, and names none
-		err = f.links.Spend(ctx, t.link, requestLifetime)
-	}
-	switch {
-	case errors.Is(err, onetime.ErrInvalid):
-		linkExpired.Write(w, http.StatusGone)
-	case err != nil:
-		return err
-	case t.returnTo != "":
-		pages.Redirect(w, http.StatusFound, withParam(t.returnTo, "code", code))
-	default:
-		done := &authRequest{state: t.state, started: f.clock.Now(), purpose: toShowCode, provider: t.provider, verifier: secret.String(code)}
-		_ = f.saveRequest(w, r, done) // without it the page still shows, and only cannot be reloaded
-		showCode(w, done)
-	}
-	return nil
-}
-
-func showCode(w http.ResponseWriter, t *authRequest) {
-	pages.Message{
-		Title: "One more step", Code: t.verifier.Reveal(),
-		Text: "Paste this code into the app where you asked to connect " + t.provider + ". Give it to nobody else: it grants access to your account.",
-	}.Write(w, http.StatusOK)
+	return f.inner().NewLink(ctx, signin.Link(l))
 }
 
 // A Confirmation says whose connection a one-time code is.
@@ -152,41 +61,6 @@ type Confirmed struct {
 
 // Confirm stores the connection that a [Link] led to. A code works once.
 func (f *Flows) Confirm(ctx context.Context, c Confirmation) (Confirmed, error) {
-	var g *grant.Grant
-	var user string
-	code := strings.ToUpper(strings.TrimSpace(c.Code.Reveal()))
-	expires, err := f.codes.Take(ctx, code, func(value []byte) (err error) {
-		g, err = grant.Decode(value)
-		if err != nil {
-			return err
-		}
-		user = cmp.Or(c.User, g.Account.Subject)
-		switch {
-		case f.services[g.Provider] == nil, c.Providers != nil && !slices.Contains(c.Providers, g.Provider):
-			return ErrInvalidCode
-		case session.CheckUser(user) != nil:
-			return fmt.Errorf("%w: a user of 1 to %d bytes is needed, where the provider does not name the account", vault.ErrInvalid, session.MaxUserLength)
-		case g.User != "" && g.User != user:
-			return ErrWrongUser
-		}
-		return nil
-	})
-	if errors.Is(err, onetime.ErrInvalid) {
-		err = ErrInvalidCode
-	}
-	if err != nil {
-		return Confirmed{}, err
-	}
-	replaced, err := hidden.Of(f.config.Vault).Reconnect(ctx, user, g.Provider, vault.Grant{Token: g.Token, Account: g.Account})
-	if err != nil {
-		// Put the code back, for this user only, so that the caller can try again.
-		g.User = user
-		_ = f.codes.PutBack(context.WithoutCancel(ctx), code, g.Encode(), expires) // otherwise they need a new link
-		return Confirmed{}, err
-	}
-	done := Confirmed{User: user, Account: Account{g.Provider, g.Account}}
-	if replaced != nil {
-		done.Replaced = &Account{g.Provider, *replaced}
-	}
-	return done, nil
+	done, err := f.inner().Confirm(ctx, signin.Confirmation(c))
+	return Confirmed{User: done.User, Account: Account(done.Account), Replaced: (*Account)(done.Replaced)}, err
 }

@@ -30,22 +30,17 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
-	"path"
-	"regexp"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/bridge"
-	"github.com/coatcheck/coatcheck/internal/clock"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/grant"
-	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/internal/signin/onetime"
-	"github.com/coatcheck/coatcheck/internal/web/origin"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/vault"
 )
 
@@ -83,6 +78,10 @@ type Config struct {
 	SilentSignIn bool
 }
 
+// Everyone is a [Config.Allow] that lets in every account. At a provider where
+// anyone can register, such as Google or GitHub, that is the whole world.
+func Everyone(Account) bool { return true }
+
 // An Account is who signed in, as the provider last described them.
 type Account struct {
 	// Provider is the provider's configured name.
@@ -90,176 +89,88 @@ type Account struct {
 	provider.Identity
 }
 
-// Everyone is a [Config.Allow] that lets in every account. At a provider where
-// anyone can register, such as Google or GitHub, that is the whole world.
-func Everyone(Account) bool { return true }
-
 // Flows serves the browser's side of OAuth. It is safe for concurrent use.
-type Flows struct {
-	hiddenPart
+type Flows signin.Flows
 
-	config   Config
-	sessions *coatcheck.Manager
-	requests bridge.Requests
-	engine   *session.Engine
-	// cookie has the session cookie's name and attributes.
-	cookie http.Cookie
-	// links are consent links, and codes are what those lead to.
-	links, codes *onetime.Codes
-	public       *url.URL
-	clock        clock.Clock
-	// signIns and services are the providers to sign in with, and to connect.
-	signIns, services map[string]*provider.Provider
-	refresher         *grant.Refresher
-	routes            *http.ServeMux
-	// paths holds the routes' paths, less the prefix and any final wildcard.
-	paths map[string]bool
-	// warned holds what we have warned of, for each provider.
-	warned sync.Map
-	// oneGrantEach holds the providers that we have seen give one browser's sign-ins one grant.
-	oneGrantEach sync.Map
-}
-
-var prefixPattern = regexp.MustCompile(`^(/[\w.~-]+)+$`)
+func (f *Flows) inner() *signin.Flows { return (*signin.Flows)(f) }
 
 // New returns the flows. It calls neither the store nor a provider.
 func New(config Config) (*Flows, error) {
-	config.Prefix = strings.TrimSuffix(cmp.Or(config.Prefix, "/auth"), "/")
-	config.Grace = cmp.Or(config.Grace, time.Hour)
-	f := &Flows{config: config, sessions: config.Sessions}
-	for _, step := range [...]func() error{f.checkAddresses, f.indexProviders, f.checkAllow, f.joinSessions} {
-		if err := step(); err != nil {
-			return nil, fmt.Errorf("login: %w", err)
-		}
+	if config.Sessions == nil {
+		return nil, errors.New("login: Config.Sessions is nil")
 	}
-	f.routes = f.newRoutes()
-	return f, nil
-}
-
-func (f *Flows) checkAddresses() error {
-	c := &f.config
-	if c.Sessions == nil {
-		return errors.New("Config.Sessions is nil")
+	if config.Allow == nil && len(config.Providers) > 0 {
+		return nil, errors.New("login: Config.Allow is nil: give it a function that says who may come in, or write Allow: login.Everyone")
 	}
-	public, err := url.Parse(strings.TrimSuffix(c.PublicURL, "/"))
-	if err != nil || !origin.IsWeb(public) || public.RequestURI() != "/" {
-		return errors.New("Config.PublicURL must be like https://app.example.com, with no path")
+	sessions := (*middleware.Manager)(config.Sessions)
+	var providers []*oauth.Provider
+	for _, p := range config.Providers {
+		providers = append(providers, (*oauth.Provider)(p))
 	}
-	f.public = &url.URL{Scheme: public.Scheme, Host: public.Host}
-	if !prefixPattern.MatchString(c.Prefix) || path.Clean(c.Prefix) != c.Prefix {
-		return errors.New("Config.Prefix must be a path like /auth")
-	}
-	f.cookie, err = bridge.Open(c.Sessions).Cookie()
+	grants, err := grant.NewKeeper(sessions.Engine(), providers, config.RefreshAttempts, false)
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("login: Config.Providers: %w", err)
 	}
-	underPath := strings.HasPrefix(c.Prefix+"/", strings.TrimSuffix(f.cookie.Path, "/")+"/")
-	underDomain := f.cookie.Domain == "" || origin.Under(f.public.Hostname(), f.cookie.Domain)
-	if !underPath || !underDomain {
-		return fmt.Errorf("browsers would not send the cookie to %s: fix its domain or path", f.url(""))
-	}
-	return nil
-}
-
-func (f *Flows) indexProviders() (err error) {
-	c := &f.config
-	f.signIns, err = grant.ByName(c.Providers)
-	if err != nil {
-		return fmt.Errorf("Config.Providers: %w", err)
-	}
-	for _, p := range c.Providers {
-		if !p.CanSignIn() {
-			return fmt.Errorf("provider %s cannot say who a user is: give it an issuer or a profile URL", p.Name())
-		}
-	}
-	if c.Vault != nil {
-		f.services, _ = grant.ByName(c.Vault.Providers()) // the vault has checked them
-	}
-	return nil
-}
-
-func (f *Flows) checkAllow() error {
-	if f.config.Allow == nil && len(f.config.Providers) > 0 {
-		return errors.New("Config.Allow is nil: give it a function that says who may come in, or write Allow: login.Everyone")
-	}
-	return nil
-}
-
-// joinSessions comes last, since it cannot be undone.
-func (f *Flows) joinSessions() error {
-	f.requests = bridge.Open(f.sessions)
-	f.engine = f.requests.Engine()
-	f.clock = f.engine.Clock()
-	f.links, f.codes = f.engine.Codes("link", linkLifetime), f.engine.Codes("code", linkLifetime)
-	f.refresher = grant.NewRefresher(f.config.RefreshAttempts, f.clock, f.engine.Emit)
-	if err := f.engine.HoldGrants(session.GrantHooks{Ended: f.revokeEnded, Prolonging: f.prolongSID, MayBeOne: mayBeOneGrant}); err != nil {
-		return err
-	}
-	f.requests.OnSignOut(f.noteSignOut)
-	return nil
-}
-
-// Close waits for refreshes under way to be stored, until ctx ends. Call it
-// once the server has shut down.
-func (f *Flows) Close(ctx context.Context) error { return f.refresher.Close(ctx) }
-
-// url returns the address of one of our routes.
-func (f *Flows) url(route string) string { return f.public.String() + f.config.Prefix + route }
-
-func (f *Flows) newRoutes() *http.ServeMux {
-	mux := http.NewServeMux()
-	f.paths = map[string]bool{}
-	handle := func(method, route string, how coatcheck.Route, h http.Handler) {
-		beforeWildcard, _, _ := strings.Cut(route, "{")
-		f.paths[beforeWildcard] = true
-		h = f.sessions.RouteHandler(how, h)
-		if method == http.MethodPost && (route == "/logout" || route == "/account") {
-			h = urgently(h)
-		}
-		mux.Handle(method+" "+f.config.Prefix+route, h)
-	}
-	type h = http.HandlerFunc
-	// Signing in and out must work whatever state the old session is in.
-	always := coatcheck.Route{Optional: true, Passive: true}
-	handle("GET", "/login", always, h(f.start))
-	handle("GET", "/callback", always, h(f.callback))
-	handle("POST", "/callback", coatcheck.Route{Optional: true, Passive: true, AllowCrossOrigin: true}, h(f.postedCallback))
-	handle("GET", "/logout", always, h(f.confirmLogout))
-	handle("POST", "/logout", always, h(f.logout))
-	handle("GET", "/link/{id}", always, h(f.followLink))
-	handle("GET", "/user", coatcheck.Route{Passive: true}, f.fresh(h(f.user)))
-	handle("GET", "/account", coatcheck.Route{}, f.fresh(f.Require(h(f.account))))
-	handle("POST", "/account", coatcheck.Route{}, f.fresh(f.Require(h(f.revokeDevice))))
-	handle("GET", "/connect/{provider}", coatcheck.Route{}, f.fresh(f.Require(h(f.connect))))
-	handle("POST", "/disconnect/{provider}", coatcheck.Route{}, f.fresh(f.Require(h(f.disconnect))))
-	handle("GET", "/disconnect/{provider}", always, h(f.toAccount))
-	handle("POST", "/backchannel-logout", always, h(f.backchannelLogout))
-	return mux
+	gate := admission.New(admission.Config{
+		Engine: sessions.Engine(), Grants: grants, Grace: cmp.Or(config.Grace, time.Hour),
+		Allow: func(a *admission.Account, _ bool) bool { return config.Allow == nil || config.Allow(Account(*a)) },
+	})
+	flows, err := signin.New(signin.Config{
+		Sessions: sessions, Gate: gate, Providers: providers, Vault: (*connection.Vault)(config.Vault),
+		PublicURL: config.PublicURL, Prefix: config.Prefix, LogoutAtProvider: config.LogoutAtProvider, SilentSignIn: config.SilentSignIn,
+	})
+	return (*Flows)(flows), err
 }
 
 // Handler serves the routes under the prefix. For any other request it loads
 // the session as [coatcheck.Manager.Handler] does, refreshes its token if that
 // is due, applies Allow, and calls next.
-func (f *Flows) Handler(next http.Handler) http.Handler {
-	app := f.sessions.Handler(f.fresh(next))
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if f.serves(r.URL.Path) {
-			f.routes.ServeHTTP(w, r)
-		} else {
-			app.ServeHTTP(w, r)
-		}
-	})
+func (f *Flows) Handler(next http.Handler) http.Handler { return f.inner().Handler(next) }
+
+// Require lets only signed-in users through to next. A guest's page load is
+// sent to sign in and then back, and anything else gets 401. Use it inside
+// [Flows.Handler]. A page that sets no Cache-Control gets no-store.
+func (f *Flows) Require(next http.Handler) http.Handler { return f.inner().Require(next) }
+
+// LoginURL returns the address that signs a user in, and then sends them to
+// returnTo: a path, or a URL on our origin, on a trusted one or under the
+// cookie's domain. One of over 3,000 bytes keeps only its path.
+func (f *Flows) LoginURL(returnTo string) string { return f.inner().LoginURL(returnTo) }
+
+// Account returns who signed in. It reports false for a guest, and for a user
+// whom the app signed in by itself.
+func (f *Flows) Account(ctx context.Context) (Account, bool) {
+	a, ok := f.inner().Account(ctx)
+	return Account(a), ok
 }
 
-// serves reports whether p is one of our routes. The app keeps the rest of the prefix.
-func (f *Flows) serves(p string) bool {
-	route, ok := strings.CutPrefix(p, f.config.Prefix)
-	directory, _ := path.Split(route)
-	return ok && (f.paths[route] || f.paths[directory])
+// Token returns the valid access token of the request's sign-in, and the last
+// ID token that was checked, but no refresh token. Pass an error to
+// [coatcheck.Manager.Error].
+func (f *Flows) Token(ctx context.Context) (provider.Token, error) { return f.inner().Token(ctx) }
+
+// IDToken returns the request's ID token, which has not expired. It refreshes
+// that in time, even if the access token lasts longer. It is empty if the
+// provider does not speak OpenID Connect.
+//
+// Some providers send no ID token with a refresh. Once theirs has expired the
+// error is [coatcheck.ErrEnded], and the user must sign in again.
+func (f *Flows) IDToken(ctx context.Context) (secret.String, error) { return f.inner().IDToken(ctx) }
+
+// AuthTime returns when the request's user last proved who they are to their
+// provider. It is zero if there is no such user, or the provider did not say.
+//
+// Before a sensitive act, send a user whose AuthTime is too old to
+// [Flows.LoginURL] with the parameter max_age, in seconds.
+func (f *Flows) AuthTime(ctx context.Context) time.Time { return f.inner().AuthTime(ctx) }
+
+// Close waits for refreshes under way to be stored, until ctx ends. Call it
+// once the server has shut down.
+func (f *Flows) Close(ctx context.Context) error { return f.inner().Close(ctx) }
+
+// Adopt returns the Login of a [coatcheck.Adopted] session: who the user is,
+// and any tokens that the old system had for them. From then on the old system
+// must not refresh those tokens.
+func Adopt(account Account, token provider.Token) secret.String {
+	return signin.Adopt(signin.Account(account), token)
 }
-
-// hiddenPart is embedded under this name so that it is not an exported field.
-type hiddenPart = hidden.Part[bridge.Login]
-
-// gateway returns the gateway that f is under, or nil.
-func (f *Flows) gateway() *bridge.Gateway { return hidden.Of(f).Gateway }

@@ -27,21 +27,14 @@
 package provider
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"net/http"
-	"slices"
-	"strings"
-	"sync/atomic"
+	"net/url"
 	"time"
 
-	"github.com/go-jose/go-jose/v4"
-
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -122,111 +115,108 @@ type Config struct {
 	// Events gets an [event.ProviderCall] for each call, and an
 	// [event.Warning] when the provider objects to our settings.
 	Events event.Handler
-
-	hiddenConfig
 }
 
 // A Provider is a client of one OAuth server. It is safe for concurrent use.
-type Provider struct {
-	config Config
-	preset preset
-	// stated is what the settings and the preset say. It never changes.
-	stated endpoints
-	google bool
-	// signer is nil unless there is a client key.
-	signer jose.Signer
-	// discovered is nil until discovery first succeeds, then never changes.
-	discovered atomic.Pointer[server]
-	discovery  sharedDocument[*server]
+type Provider oauth.Provider
 
-	hiddenPart
-}
+func (p *Provider) inner() *oauth.Provider { return (*oauth.Provider)(p) }
 
 // New checks config and returns its provider. It makes no network call.
 // URLs must be https, except on loopback.
 func New(config Config) (*Provider, error) {
-	if !validName(config.Name) {
-		return nil, fmt.Errorf("provider name %q: use only letters, digits, '-', '_' and '.', such as \"work\"", config.Name)
-	}
-	config.Scopes = slices.Clone(config.Scopes)
-	config.AuthParams = maps.Clone(config.AuthParams)
-	config.OptionalScopes = splitScopes(config.OptionalScopes)
-	config.EmailClaim = cmp.Or(config.EmailClaim, "email")
-	config.HTTPClient = cmp.Or(config.HTTPClient, http.DefaultClient)
-
-	p := &Provider{config: config, google: namesGoogle(config)}
-	hidden.Of(p).p = p
-	if err := p.configure(); err != nil {
-		return nil, fmt.Errorf("provider %s: %w", config.Name, err)
-	}
-	return p, nil
-}
-
-func (p *Provider) configure() (err error) {
-	p.preset, err = findPreset(cmp.Or(p.config.Preset, presetByIssuer(p.config.Issuer)))
-	if err != nil {
-		return err
-	}
-	p.stated, err = statedEndpoints(p.config, p.preset)
-	if err != nil {
-		return err
-	}
-	p.config.GroupsClaim = cmp.Or(p.config.GroupsClaim, p.preset.groupsClaim, "groups")
-	p.signer, err = newSigner(p.config)
-	if err != nil {
-		return err
-	}
-	if p.config.PushRequests && !p.isOIDC() {
-		return errors.New("pushed requests need an issuer, whose metadata says where they go")
-	}
-	if len(p.bearerAudiences()) > 0 && !p.isOIDC() {
-		return errors.New("bearer audiences need an issuer, whose metadata says where its keys are")
-	}
-	if slices.Contains(p.bearerAudiences(), "") {
-		return errors.New("a bearer audience is empty")
-	}
-	if p.config.ClientID == "" && len(p.bearerAudiences()) == 0 {
-		return errors.New("the client id is missing: the provider shows it where the app is registered")
-	}
-	for name := range p.config.AuthParams {
-		if isFlowParam(name) {
-			return fmt.Errorf("the authorization parameter %q is set for each sign-in: remove it", name)
-		}
-	}
-	return nil
-}
-
-func validName(name string) bool {
-	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
-	// Dots alone would not survive as a segment of a URL's path.
-	return strings.Trim(name, allowed) == "" && strings.Trim(name, ".") != ""
+	p, err := oauth.New(oauth.Config(config), oauth.Extras{})
+	return (*Provider)(p), err
 }
 
 // Name returns the configured name.
-func (p *Provider) Name() string { return p.config.Name }
+func (p *Provider) Name() string { return p.inner().Name() }
+
+// Format prints the provider's name, and no secret.
+func (p *Provider) Format(f fmt.State, verb rune) { p.inner().Format(f, verb) }
 
 // CanSignIn reports whether the provider can say who a user is, through OpenID
 // Connect or a profile endpoint.
-func (p *Provider) CanSignIn() bool { return p.isOIDC() || p.stated.Profile != "" }
+func (p *Provider) CanSignIn() bool { return p.inner().CanSignIn() }
+
+// Discover fetches the provider's OpenID Connect metadata, unless it is already
+// known or there is no issuer. Other methods do so when they need to; call it
+// to find a wrong issuer at start-up. Each call asks anew.
+//
+// A reply with no metadata may mean a wrong issuer, or a maintenance page. Here
+// it is "misconfigured", and wraps the "bad_reply" that other methods return.
+func (p *Provider) Discover(ctx context.Context) error { return p.inner().Discover(ctx) }
+
+// AuthURL returns where to send the browser, for the code flow with PKCE. It
+// first pushes the request, if the provider or the configuration asks for that.
+func (p *Provider) AuthURL(ctx context.Context, a Authorization) (string, error) {
+	return p.inner().AuthURL(ctx, a)
+}
+
+// Exchange finishes a, given the query that the browser came back with. It
+// trades the code for tokens in exactly one POST; [Provider.Identify] then says
+// whose they are.
+func (p *Provider) Exchange(ctx context.Context, a Authorization, callback url.Values) (Token, error) {
+	return p.inner().Exchange(ctx, a, callback)
+}
+
+// Identify says whose tokens came from [Provider.Exchange].
+//
+// With OpenID Connect it checks the ID token, and takes the claims that the
+// token lacks from the userinfo endpoint. Otherwise it asks the profile
+// endpoint. With neither, it returns the zero Identity.
+func (p *Provider) Identify(ctx context.Context, t Token, nonce string) (Identity, error) {
+	return p.inner().Identify(ctx, t, nonce)
+}
+
+// Authentication reads tokens that [Provider.Identify] has just accepted.
+func (p *Provider) Authentication(ctx context.Context, t Token) (Authentication, error) {
+	return p.inner().Authentication(ctx, t)
+}
+
+// Refresh trades a refresh token for new tokens, in exactly one POST. Store the
+// result before checking its ID token with [Provider.VerifyIDToken]: the old
+// refresh token may now be spent. If the result has no refresh token, the old
+// one is still good.
+func (p *Provider) Refresh(ctx context.Context, refreshToken secret.String) (Token, error) {
+	return p.inner().Refresh(ctx, refreshToken)
+}
+
+// VerifyIDToken checks an ID token that came with a refresh, and returns what
+// the token itself says. A bad token is Dead; an unreachable key set is not.
+// The caller must check that the subject has not changed.
+func (p *Provider) VerifyIDToken(ctx context.Context, raw secret.String) (Identity, error) {
+	return p.inner().VerifyIDToken(ctx, raw)
+}
+
+// Revoke asks the provider to end t's grant. It returns nil if the grant had
+// already ended, or the provider has no endpoint for this. See also
+// [Provider.RevokeEndsAll].
+func (p *Provider) Revoke(ctx context.Context, t Token) error { return p.inner().Revoke(ctx, t) }
 
 // RevokeEndsAll reports whether revoking one of a user's tokens ends those on
 // their other devices too.
-func (p *Provider) RevokeEndsAll() bool { return p.preset.revokeEndsAll || p.google }
+func (p *Provider) RevokeEndsAll() bool { return p.inner().RevokeEndsAll() }
 
 // IdleLifetime returns how long an unused refresh token lives, by the preset's
 // shortest default. It is zero if that is unknown, or if use adds no time.
-func (p *Provider) IdleLifetime() time.Duration { return p.preset.idleLifetime }
+func (p *Provider) IdleLifetime() time.Duration { return p.inner().IdleLifetime() }
 
 // OfflineHint says which setting would get a refresh token.
-func (p *Provider) OfflineHint() string {
-	return cmp.Or(p.preset.offlineHint,
-		"add the scope offline_access; some providers also need the authorization parameter prompt=consent")
+func (p *Provider) OfflineHint() string { return p.inner().OfflineHint() }
+
+// LogoutURL returns where to send a browser to sign out at the provider too, or
+// "" if the provider offers no such page. The browser then goes to returnTo,
+// which must be registered there, or be empty.
+//
+// The URL names the client and holds no ID token, so the provider may ask the
+// user to confirm, or refuse. Package login sends the token.
+func (p *Provider) LogoutURL(ctx context.Context, returnTo string) (string, error) {
+	return p.inner().LogoutURL(ctx, returnTo)
 }
 
-// IsOIDC reports whether the provider speaks OpenID Connect.
-func (in *internals) IsOIDC() bool { return in.p.isOIDC() }
-
-func (p *Provider) isOIDC() bool { return p.stated.Issuer != "" }
-
-// Format prints the provider's name, and no secret.
-func (p *Provider) Format(f fmt.State, _ rune) { fmt.Fprint(f, "provider ", p.Name()) }
+// VerifyLogoutToken checks a token of OpenID Connect Back-Channel Logout 1.0.
+// A bad token is Dead; an unreachable key set is not.
+func (p *Provider) VerifyLogoutToken(ctx context.Context, raw string) (Logout, error) {
+	return p.inner().VerifyLogoutToken(ctx, raw)
+}

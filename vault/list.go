@@ -1,15 +1,10 @@
 package vault
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/grant"
-	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/provider"
-	"github.com/coatcheck/coatcheck/store"
 )
 
 // A State says whether a connection works.
@@ -38,30 +33,13 @@ type Connection struct {
 // List returns a user's connections, in the order of their providers' names.
 // It refreshes nothing, and does not count as use.
 func (v *Vault) List(ctx context.Context, user string) ([]Connection, error) {
-	group, err := v.group(user)
+	stored, err := v.inner().List(ctx, user)
 	if err != nil {
 		return nil, err
 	}
-	records, err := v.table.List(ctx, group, v.prefix)
-	var lost []store.Key
-	if record.LostKey(err) {
-		lost, err = v.table.Keys(ctx, group, v.prefix)
+	list := make([]Connection, len(stored))
+	for i, c := range stored {
+		list[i] = Connection{c.Provider, State(c.State), c.Account, c.Scopes, c.TokenExpires, c.Expires}
 	}
-	if err != nil {
-		return nil, err
-	}
-	connections := make([]Connection, 0, len(records))
-	for _, r := range records {
-		lost = slices.DeleteFunc(lost, func(key store.Key) bool { return key == r.Key })
-		g, err := grant.Decode(r.Body)
-		if err != nil {
-			return nil, err
-		}
-		connections = append(connections, Connection{g.Provider, State(g.State(v.clock.Now())), g.Account, g.Scopes, g.Expires, r.Expires})
-	}
-	for _, key := range lost {
-		connections = append(connections, Connection{Provider: key.Name[len(v.prefix):], State: Unreadable})
-	}
-	slices.SortFunc(connections, func(a, b Connection) int { return cmp.Compare(a.Provider, b.Provider) })
-	return connections, nil
+	return list, nil
 }

@@ -14,17 +14,13 @@
 package vault
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"strings"
+	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/clock"
-	"github.com/coatcheck/coatcheck/internal/grant"
-	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/provider"
@@ -34,16 +30,16 @@ import (
 
 var (
 	// ErrNotConnected means that the user has no connection to the provider.
-	ErrNotConnected = errors.New("vault: the user has no connection to this provider")
+	ErrNotConnected = connection.ErrNotConnected
 	// ErrNeedsConsent means that the grant is dead, and the user must connect again.
-	ErrNeedsConsent = errors.New("vault: the user must connect to this provider again")
+	ErrNeedsConsent = connection.ErrNeedsConsent
 	// ErrUnknownProvider means that no provider of that name is configured.
-	ErrUnknownProvider = errors.New("vault: no such provider is configured")
+	ErrUnknownProvider = connection.ErrUnknownProvider
 	// ErrInvalid means that a user's id or a grant cannot be stored.
-	ErrInvalid = errors.New("vault: invalid input")
+	ErrInvalid = connection.ErrInvalid
 	// ErrUnavailable means that the store or the provider failed. Nothing is
 	// lost: try later. It is the same error as coatcheck.ErrUnavailable.
-	ErrUnavailable = record.ErrUnavailable
+	ErrUnavailable = connection.ErrUnavailable
 )
 
 // Config sets up a vault. Store and Keys are required.
@@ -59,66 +55,102 @@ type Config struct {
 	// RefreshAttempts is how often one call may ask a failing provider. The default is once.
 	RefreshAttempts int
 	Events          event.Handler
-
-	clockSetting
 }
-
-// clockSetting is embedded under this name so that it is not an exported field.
-type clockSetting = clock.Setting
 
 // A Vault keeps connections. It is safe for concurrent use.
-type Vault struct {
-	table     *record.Table
-	clock     clock.Clock
-	salt      secret.String
-	prefix    string
-	providers map[string]*provider.Provider
-	refresher *grant.Refresher
-	events    event.Handler
+type Vault connection.Vault
 
-	hiddenPart
-}
-
-// internals is what package login needs from a [Vault], and applications do
-// not. It reaches its methods with [hidden.Of].
-type internals struct{ v *Vault }
-
-// hiddenPart is embedded under this name so that it is not an exported field.
-type hiddenPart = hidden.Part[internals]
+func (v *Vault) inner() *connection.Vault { return (*connection.Vault)(v) }
 
 // New returns a vault. It calls neither the store nor a provider.
 func New(config Config) (*Vault, error) {
-	if config.Store == nil || config.Keys == nil {
-		return nil, errors.New("vault: Config needs a Store and Keys")
+	inner := connection.Config{
+		Store: config.Store, Ring: (*seal.Ring)(config.Keys), IDSalt: config.IDSalt, Namespace: config.Namespace,
+		RefreshAttempts: config.RefreshAttempts, Events: config.Events,
 	}
-	namespace := cmp.Or(config.Namespace, "session")
-	if len(namespace) > 64 || strings.ContainsFunc(namespace, func(r rune) bool { return r <= ' ' || r > '~' || r == ':' }) {
-		return nil, errors.New("vault: Config.Namespace must be at most 64 printable ASCII characters, with no space or colon")
+	for _, p := range config.Providers {
+		inner.Providers = append(inner.Providers, (*oauth.Provider)(p))
 	}
-	providers, err := grant.ByName(config.Providers)
-	if err != nil {
-		return nil, fmt.Errorf("vault: Config.Providers: %w", err)
-	}
-	now := clock.In(config.clockSetting)
-	v := &Vault{
-		clock:     now,
-		table:     record.NewTable(config.Store, (*seal.Ring)(config.Keys), config.IDSalt, now, config.Events),
-		salt:      config.IDSalt,
-		prefix:    namespace + ":t:",
-		providers: providers,
-		refresher: grant.NewRefresher(config.RefreshAttempts, now, config.Events),
-		events:    config.Events,
-	}
-	hidden.Of(v).v = v
-	return v, nil
+	v, err := connection.New(inner)
+	return (*Vault)(v), err
+}
+
+// A Grant is a user's tokens from a provider, and the account that they are for.
+// It needs an access token or a refresh token. With a refresh token and no
+// expiry, the access token is taken to last an hour.
+type Grant struct {
+	Token   provider.Token
+	Account provider.Identity
+}
+
+// Token returns a user's grant with an access token that has not expired,
+// refreshing it if that is due. The result has no refresh token. Ask again for
+// each use: it costs one read, and a disconnect then counts at once.
+func (v *Vault) Token(ctx context.Context, user, providerName string) (Grant, error) {
+	g, err := v.inner().Token(ctx, user, providerName)
+	return Grant(g), err
+}
+
+// Refresh is [Vault.Token] for a caller whose access token an API has refused.
+// It refreshes only if rejected is still the stored one, so a hundred callers
+// who report one token cause one refresh.
+func (v *Vault) Refresh(ctx context.Context, user, providerName string, rejected secret.String) (Grant, error) {
+	g, err := v.inner().Refresh(ctx, user, providerName, rejected)
+	return Grant(g), err
+}
+
+// Put stores a connection, in place of any other to that provider. If g has no
+// refresh token and is for the same account, the stored one stays: many
+// providers send it only at the first consent.
+func (v *Vault) Put(ctx context.Context, user, providerName string, g Grant) error {
+	return v.inner().Put(ctx, user, providerName, connection.Grant(g))
+}
+
+// Merge changes a connection atomically, even during a refresh. The grant that
+// change gets has no refresh token; if it sets one, that replaces the stored
+// one. A new token does not inherit the old one's expiry. Change may run more than once.
+func (v *Vault) Merge(ctx context.Context, user, providerName string, change func(*Grant)) error {
+	return v.inner().Merge(ctx, user, providerName, func(g *connection.Grant) { change((*Grant)(g)) })
+}
+
+// Import stores a connection from another system, to be kept until expires, or
+// for 100 days if that is zero. It replaces only an older import that nothing
+// has changed or refreshed since, and reports whether it wrote.
+func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, expires time.Time) (stored bool, err error) {
+	return v.inner().Import(ctx, user, providerName, connection.Grant(g), expires)
+}
+
+// Delete removes a connection, and asks the provider to revoke it. A refresh
+// under way does not bring it back. One whose provider is no longer configured,
+// or whose key is missing, is only removed.
+func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
+	return v.inner().Delete(ctx, user, providerName)
+}
+
+// KeepAlive refreshes idle connections before their providers let them lapse,
+// until ctx ends. Run it in a goroutine on any number of replicas: every
+// interval, one of them scans the store.
+//
+// A connection is refreshed when half of its refresh token's life has passed,
+// as the provider states it or its preset knows it; if neither does, each week.
+// So interval should be well under that; zero means an hour. This does not
+// count as use, so a connection that nobody wants still ends after 100 days.
+func (v *Vault) KeepAlive(ctx context.Context, interval time.Duration) {
+	v.inner().KeepAlive(ctx, interval)
 }
 
 // Close waits for refreshes under way to be stored, until ctx ends. After it,
 // a token that is due is unavailable.
-func (v *Vault) Close(ctx context.Context) error { return v.refresher.Close(ctx) }
+func (v *Vault) Close(ctx context.Context) error { return v.inner().Close(ctx) }
 
 // Providers returns the configured providers, in the order of their names.
-func (v *Vault) Providers() []*provider.Provider { return grant.Sorted(v.providers) }
+func (v *Vault) Providers() []*provider.Provider {
+	var list []*provider.Provider
+	for _, p := range v.inner().Providers() {
+		list = append(list, (*provider.Provider)(p))
+	}
+	return list
+}
 
 // Format prints no secret.
-func (v *Vault) Format(f fmt.State, _ rune) { fmt.Fprint(f, "vault") }
+func (v *Vault) Format(f fmt.State, verb rune) { v.inner().Format(f, verb) }

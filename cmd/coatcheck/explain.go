@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 )
 
 type explainCommand struct {
@@ -29,6 +29,9 @@ func (c *explainCommand) Run(in *invocation) error {
 	if err != nil {
 		return err
 	}
+	if err := serve.CheckServing(s); err != nil {
+		return err
+	}
 	p, err := gateway.Compile(s, nil)
 	if err != nil {
 		return err
@@ -38,7 +41,7 @@ func (c *explainCommand) Run(in *invocation) error {
 		return err
 	}
 	out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
-	explanation{out, s}.write(r, p.Decide(r))
+	explanation{out, s, p}.write(r, p.Decide(r))
 	return out.Flush()
 }
 
@@ -48,6 +51,9 @@ func (c *explainCommand) request(s *config.Settings) (policy.Request, error) {
 		address = serve.PublicURL(s, s.Listen) + address
 	}
 	u, err := url.ParseRequestURI(address)
+	if escape, ok := errors.AsType[url.EscapeError](err); ok {
+		return policy.Request{}, fmt.Errorf("the server answers 400, since the address has an %w", escape)
+	}
 	if err != nil || u.Host == "" {
 		return policy.Request{}, errors.New("give a method and an address, as in: coatcheck explain GET https://app.example.com/admin/")
 	}
@@ -67,16 +73,19 @@ func (c *explainCommand) request(s *config.Settings) (policy.Request, error) {
 type explanation struct {
 	out      io.Writer
 	settings *config.Settings
+	policy   *policy.Policy
 }
 
 func (e explanation) row(fact, value, source string) {
-	fmt.Fprintf(e.out, "%s\t%s\t%s\n", fact, strings.Map(withoutControls, value), cmp.Or(source, "default"))
+	fmt.Fprintf(e.out, "%s\t%s\t%s\n", fact, strings.Map(withoutControls, value), source)
 }
 
 func withoutControls(r rune) rune { return max(r, ' ') }
 
 // site returns where one of the site's settings was given.
-func (e explanation) site(name string) string { return lineOf(e.settings.Source(name)) }
+func (e explanation) site(name string) string {
+	return cmp.Or(lineOf(e.settings.Source(name)), "default")
+}
 
 // lineOf turns "file:3: key" into "file:3".
 func lineOf(source string) string {
@@ -92,14 +101,14 @@ func (e explanation) write(r policy.Request, d policy.Decision) {
 		return
 	}
 	if d.Refusal != nil {
-		e.row("refused", "for everyone: "+d.Refusal.Error(), d.Cause.Lines[""])
+		e.row("refused", "for everyone: "+d.Refusal.Error(), "")
+		e.row("because of", describeRoute(d.Cause), d.Cause.Lines[""])
 		return
 	}
-	e.row("route", describeRoute(d.Route), d.Route.Lines[""])
+	e.row("route", describeRoute(d.Route), cmp.Or(d.Route.Lines[""], "default"))
 	e.destination(r, d.Door)
-	if len(d.Methods) > 1 {
-		others := slices.DeleteFunc(slices.Clone(d.Methods[1:]), func(m string) bool { return m == "" || m == d.Methods[0] })
-		e.row("also as", strings.Join(append(others, "any other"), ", ")+": a form or an override may stand for these", e.site("method-override"))
+	if d.StricterAsOther {
+		e.row("other methods", "their rules apply too, since the app may take it for one of them. If it cannot, set method_override: false", e.site("method-override"))
 	}
 	e.rules(d)
 	for _, h := range d.Route.Headers {
@@ -112,8 +121,19 @@ func (e explanation) write(r policy.Request, d policy.Decision) {
 	if d.Route.Passive {
 		e.row("passive", "it does not keep a session alive", lineOf(d.Route.Lines["passive"]))
 	}
-	if d.AllowCrossOrigin {
-		e.row("cross-origin", "pages on other origins may send it", lineOf(d.Route.Lines["allow-cross-origin"]))
+	e.origins(r, d)
+	if !e.policy.Proxies() && e.settings.TrustedProxies == nil && len(e.policy.Routes) > 1 {
+		e.row("but", "without trusted_proxy, the check believes no address in a header, so it cannot apply routes", "")
+	}
+}
+
+func (e explanation) origins(r policy.Request, d policy.Decision) {
+	isChecked := !middleware.IsSafe(r.Methods[0]) || r.Header.Get("Upgrade") != ""
+	switch {
+	case d.AllowCrossOrigin:
+		e.row("origins", "pages on any may send it", lineOf(d.Route.Lines["allow-cross-origin"]))
+	case isChecked && e.settings.Compat == "":
+		e.row("origins", "only pages on "+strings.Join(append([]string{"its own"}, e.settings.TrustedOrigins...), ", ")+" may send it", e.site("trusted-origin"))
 	}
 }
 
@@ -148,7 +168,7 @@ func (e explanation) rules(d policy.Decision) {
 		return
 	}
 	if d.Route.Public {
-		e.row("not public", "though the route is: the rules below hold all the same", lineOf(d.Route.Lines["public"]))
+		e.row("public", "does not count here, since the request must meet the rules below", lineOf(d.Route.Lines["public"]))
 	}
 	e.row("allow", strings.Join(e.settings.Allow, ", "), e.site("allow"))
 	if e.settings.Require != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert/oauth2proxy"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
-	"github.com/coatcheck/coatcheck/vault"
+	"github.com/coatcheck/coatcheck/internal/connection"
 )
 
 // oldSystem is the flags that say where another system keeps its records.
@@ -76,7 +76,7 @@ func (c *legacyImportCommand) Run(in *invocation) error {
 	return useCore(in, s, serve.Create, func(core *serve.Core) error { return c.run(in, core.Vault) })
 }
 
-func (c *legacyImportCommand) run(in *invocation, into *vault.Vault) error {
+func (c *legacyImportCommand) run(in *invocation, into *connection.Vault) error {
 	source, err := c.source(c.Format)
 	if err != nil {
 		return err

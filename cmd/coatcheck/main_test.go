@@ -9,9 +9,9 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 )
@@ -101,7 +101,7 @@ func signIn(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(err)
 	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
 	r.Header.Set("User-Agent", strings.ReplaceAll(args[1], "ESC", "\x1b"))
-	var info coatcheck.Info
+	var info middleware.Info
 	core.Sessions.Handler(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		err = core.Sessions.SignIn(r.Context(), args[0])
 		info, _ = core.Sessions.Current(r.Context())

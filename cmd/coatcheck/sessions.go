@@ -9,10 +9,10 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 )
 
 // whose is the arguments that name users.
@@ -77,7 +77,7 @@ func (c *sessionsListCommand) Run(in *invocation) error {
 		if err != nil {
 			return err
 		}
-		var sessions []coatcheck.Info
+		var sessions []middleware.Info
 		for _, user := range users {
 			own, err := core.Sessions.List(in.ctx, user.ID)
 			if err != nil {

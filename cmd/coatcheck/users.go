@@ -13,8 +13,8 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 func warnOfUnreadable(in *invocation, records int) {
@@ -93,7 +93,7 @@ type connectionsListCommand struct {
 }
 
 func (c *connectionsListCommand) Run(in *invocation) error {
-	state := vault.State(strings.ToLower(c.State))
+	state := connection.State(strings.ToLower(c.State))
 	if state != "" && !slices.Contains(operate.States(), state) {
 		return errors.New("--state must be connected, failing, needs_consent or unreadable")
 	}

@@ -7,9 +7,8 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/provider"
 )
 
 // call is a flight's second half: it holds the lease in g, which it began to
@@ -58,15 +57,15 @@ func (f *flight) call(ctx context.Context, g *Grant, began time.Time) outcome {
 }
 
 // ask sends g's refresh token, and lets the gate and the callers know how long that takes.
-func (f *flight) ask(ctx context.Context, g *Grant, began time.Time) (provider.Token, error) {
+func (f *flight) ask(ctx context.Context, g *Grant, began time.Time) (oauth.Token, error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout-f.r.clock.Since(began))
 	defer cancel()
 	f.waitOnProvider(cmp.Or(g.FailingSince, began))
 	defer f.unansweredSince.Store(nil)
 
-	ended := hidden.Of(f.provider).Gate.Calling()
+	ended := f.provider.Calls.Calling()
 	answer, err := f.provider.Refresh(ctx, g.Refresh)
-	refusal, refused := errors.AsType[*provider.Error](err)
+	refusal, refused := errors.AsType[*oauth.Error](err)
 	ended(err == nil || refused && refusal.Dead)
 	return answer, err
 }
@@ -92,9 +91,9 @@ func (f *flight) persist(ctx context.Context, change func(*Grant) error) error {
 // failed records the provider's refusal, if the lease is still ours. If it is
 // not, the refusal may only mean that the new holder has spent the token.
 func (f *flight) failed(ctx context.Context, g *Grant, cause error) outcome {
-	refusal, ok := errors.AsType[*provider.Error](cause)
+	refusal, ok := errors.AsType[*oauth.Error](cause)
 	if !ok {
-		refusal = &provider.Error{Reason: "network"}
+		refusal = &oauth.Error{Reason: "network"}
 	}
 	f.emit(ctx, g, event.Event{Kind: event.RefreshFailed, Reason: refusal.Reason, Err: cause})
 	ctx, cancel := context.WithTimeout(ctx, leaseTime)

@@ -10,9 +10,8 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -58,7 +57,7 @@ func (g *Grant) ClaimsMayReturn() bool {
 
 // A renewal is what the provider says of an account after a refresh.
 type renewal struct {
-	account provider.Identity
+	account oauth.Identity
 	// idToken is empty unless a new one was checked.
 	idToken       secret.String
 	groupsInToken bool
@@ -74,12 +73,12 @@ var (
 // mustRenewClaims reports whether g's claims admit a user, and came from the
 // provider. Those of an adopted session came from the old system.
 func (f *flight) mustRenewClaims(g *Grant) bool {
-	return f.slot.Admits() && (g.Account.Issuer != "" || f.provider.CanSignIn() && !hidden.Of(f.provider).IsOIDC())
+	return f.slot.Admits() && (g.Account.Issuer != "" || f.provider.CanSignIn() && !f.provider.IsOIDC())
 }
 
 // fetchClaims checks the answer's ID token, and asks userinfo for whatever
 // admits the user and is not in it.
-func (f *flight) fetchClaims(ctx context.Context, before *Grant, answer provider.Token) renewal {
+func (f *flight) fetchClaims(ctx context.Context, before *Grant, answer oauth.Token) renewal {
 	r := renewal{err: errNoIDToken}
 	if answer.ID != "" && before.Account.Issuer != "" {
 		ctx, cancel := context.WithTimeout(ctx, claimsCallTimeout)
@@ -101,7 +100,7 @@ func (f *flight) fetchClaims(ctx context.Context, before *Grant, answer provider
 
 	ctx, cancel := context.WithTimeout(ctx, claimsCallTimeout)
 	defer cancel()
-	info, err := hidden.Of(f.provider).Userinfo(ctx, answer.Access)
+	info, err := f.provider.Userinfo(ctx, answer.Access)
 	switch {
 	case err != nil:
 		r.err = errors.Join(r.err, err)
@@ -131,16 +130,16 @@ func (r *renewal) lacksClaimsOf(before *Grant) bool {
 }
 
 // fillFrom completes an ID token's claims from userinfo.
-func (r *renewal) fillFrom(p *provider.Provider, info provider.Identity) {
+func (r *renewal) fillFrom(p *oauth.Provider, info oauth.Identity) {
 	if r.groupsInToken {
 		info.Groups = nil // a token that lists none now means that there are none
 	}
-	r.account = hidden.Of(p).Complete(r.account, info)
+	r.account = p.Complete(r.account, info)
 }
 
 // isVerified reports whether the address in claims counts. An assumption does
 // not overrule what the provider said of that address earlier.
-func isVerified(claims, earlier provider.Identity) bool {
+func isVerified(claims, earlier oauth.Identity) bool {
 	if claims.EmailAssumed && strings.EqualFold(claims.Email, earlier.Email) {
 		return earlier.EmailVerified
 	}
@@ -178,12 +177,12 @@ func mayPass(err error) bool {
 	if joined, ok := err.(interface{ Unwrap() []error }); ok {
 		return slices.ContainsFunc(joined.Unwrap(), mayPass)
 	}
-	failure, ok := errors.AsType[*provider.Error](err)
+	failure, ok := errors.AsType[*oauth.Error](err)
 	return ok && !failure.Dead && failure.Reason != "misconfigured"
 }
 
 // renewClaims brings the account up to date, now that the answer's tokens are safe.
-func (f *flight) renewClaims(ctx context.Context, before, stored *Grant, answer provider.Token) outcome {
+func (f *flight) renewClaims(ctx context.Context, before, stored *Grant, answer oauth.Token) outcome {
 	asStored := outcome{grant: stored, refreshed: true}
 	admits := f.mustRenewClaims(before)
 	if !admits && (answer.ID == "" || before.Account.Issuer == "") {

@@ -9,10 +9,9 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/record/heldevents"
-	"github.com/coatcheck/coatcheck/provider"
 )
 
 // A flight is one process's effort to replace one access token. It belongs to
@@ -21,7 +20,7 @@ import (
 type flight struct {
 	r        *Refresher
 	slot     Slot
-	provider *provider.Provider
+	provider *oauth.Provider
 	key      flightKey
 	began    time.Time
 
@@ -135,8 +134,8 @@ func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 	if gap := min(f.r.clock.Until(g.NotBefore), leastGap); gap > 0 && record.Sleep(ctx, gap) != nil {
 		return outcome{err: record.Unavailable(errClosed)}, true
 	}
-	gate := &hidden.Of(f.provider).Gate
-	inLine, cancel := context.WithTimeout(ctx, placePatience)
+	gate := &f.provider.Calls
+	inLine, cancel := context.WithTimeout(ctx, turnPatience)
 	defer cancel()
 	if !gate.Enter(inLine) {
 		return f.r.shed(f.provider), true

@@ -1,6 +1,6 @@
 // Package grant stores OAuth grants and refreshes each once for each expiry,
-// however many replicas ask. Package vault uses it for connections, and package
-// login for the grant inside a session.
+// however many replicas ask. Package connection keeps grants in records of their own,
+// and a [Keeper] looks after those inside sessions.
 package grant
 
 import (
@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/record/binfields"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -18,8 +18,8 @@ import (
 // refreshing. This file owns its format: a version, then the fields in order.
 type Grant struct {
 	Provider, User string
-	provider.Token
-	Account provider.Identity
+	oauth.Token
+	Account oauth.Identity
 	// GroupsInToken is whether the groups came from the ID token, so that a
 	// later one without any means that the user has left them all.
 	GroupsInToken bool
@@ -140,8 +140,7 @@ func Decode(body []byte) (*Grant, error) {
 	return g, nil
 }
 
-// These name entries among the extra fields. Every release keeps those fields,
-// so one that does not know the entries still reads the grant.
+// These name entries among the extra fields. A new field is an extension.
 const (
 	claimsEntry   = "\x00claims"
 	authTimeEntry = "\x00auth_time"
@@ -206,14 +205,14 @@ func (g *Grant) EncodeWithin(room int, now time.Time) []byte {
 }
 
 // Shareable returns g's token without the refresh token, which only we may spend.
-func (g *Grant) Shareable() provider.Token {
+func (g *Grant) Shareable() oauth.Token {
 	t := g.Token
 	t.Refresh, t.Scopes, t.Extra = "", slices.Clone(t.Scopes), maps.Clone(t.Extra)
 	return t
 }
 
 // Identity returns a copy of g's account.
-func (g *Grant) Identity() provider.Identity {
+func (g *Grant) Identity() oauth.Identity {
 	a := g.Account
 	a.Groups = slices.Clone(a.Groups)
 	return a

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/record/binfields"
-	"github.com/coatcheck/coatcheck/provider"
 )
 
 // Refreshing is tested through packages login and vault, and in the simulation.
@@ -72,42 +72,42 @@ func FuzzDecode(f *testing.F) {
 func TestATokenIsDue30SecondsEarlyOrAtHalfItsLife(t *testing.T) {
 	issued := time.Unix(1_000_000, 0)
 	for life, want := range map[time.Duration]time.Duration{time.Hour: time.Hour - 30*time.Second, 10 * time.Second: 5 * time.Second} {
-		g := Grant{Token: provider.Token{Access: "a", Refresh: "r", Issued: issued, Expires: issued.Add(life)}}
+		g := Grant{Token: oauth.Token{Access: "a", Refresh: "r", Issued: issued, Expires: issued.Add(life)}}
 		if g.Due(issued.Add(want-1)) || !g.Due(issued.Add(want)) {
 			t.Errorf("a token of %v is not first due after %v", life, want)
 		}
 	}
-	if g := (Grant{Token: provider.Token{Access: "a", Issued: issued}}); g.Due(issued.AddDate(10, 0, 0)) {
+	if g := (Grant{Token: oauth.Token{Access: "a", Issued: issued}}); g.Due(issued.AddDate(10, 0, 0)) {
 		t.Error("a token with no expiry and no refresh token is due")
 	}
 }
 
 func TestAnAddressThatUserinfoVerifiedStaysVerifiedUntilItChanges(t *testing.T) {
 	for address, want := range map[string]bool{"Ann@example.com": true, "eve@example.com": false} {
-		before := Grant{Account: provider.Identity{Email: "ann@example.com", EmailVerified: true}}
+		before := Grant{Account: oauth.Identity{Email: "ann@example.com", EmailVerified: true}}
 		g := before
-		if g.takeClaims(&before, "", provider.Identity{Email: address}); g.Account.EmailVerified != want {
+		if g.takeClaims(&before, "", oauth.Identity{Email: address}); g.Account.EmailVerified != want {
 			t.Errorf("after an ID token with %s: %+v", address, g.Account)
 		}
 	}
 }
 
 func TestAnAssumptionDoesNotOverruleWhatWasSaidOfAnAddress(t *testing.T) {
-	assumed := provider.Identity{Email: "ann@example.com", EmailVerified: true, EmailAssumed: true}
-	denied := provider.Identity{Email: "ann@example.com"}
+	assumed := oauth.Identity{Email: "ann@example.com", EmailVerified: true, EmailAssumed: true}
+	denied := oauth.Identity{Email: "ann@example.com"}
 	for _, c := range []struct {
-		before, idToken, userinfo provider.Identity
+		before, idToken, userinfo oauth.Identity
 		want                      bool
 	}{
 		{denied, assumed, assumed, false},
 		{assumed, denied, assumed, false},
 		{assumed, assumed, denied, false},
 		{assumed, assumed, assumed, true},
-		{provider.Identity{Email: "old@example.com"}, assumed, assumed, true},
+		{oauth.Identity{Email: "old@example.com"}, assumed, assumed, true},
 	} {
 		before := Grant{Account: c.before}
 		g, r := before, renewal{account: c.idToken}
-		r.fillFrom(new(provider.Provider), c.userinfo)
+		r.fillFrom(new(oauth.Provider), c.userinfo)
 		if r.applyToSession(&g, &before, time.Now()); g.Account.EmailVerified != c.want {
 			t.Errorf("%+v gives %+v", c, g.Account)
 		}

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -80,7 +80,7 @@ func (g *Grant) Refreshable(now time.Time) bool {
 
 // merge applies the provider's answer to g, which was as in before when we
 // asked. What someone else has changed since, they meant, and it stays.
-func (g *Grant) merge(before *Grant, answer provider.Token, now time.Time) {
+func (g *Grant) merge(before *Grant, answer oauth.Token, now time.Time) {
 	if g.Access == before.Access {
 		g.Access, g.Issued, g.Expires = answer.Access, answer.Issued, answer.Expires
 	}
@@ -103,7 +103,7 @@ func (g *Grant) merge(before *Grant, answer provider.Token, now time.Time) {
 }
 
 // fail records a call that failed, and gives up the lease.
-func (g *Grant) fail(e *provider.Error, now time.Time) {
+func (g *Grant) fail(e *oauth.Error, now time.Time) {
 	wait := min(leastGap<<min(g.Failures, 5), longestBackOff)
 	if e.RetryAfter > 0 {
 		wait = min(max(e.RetryAfter, leastGap), longestRetryAfter)
@@ -120,12 +120,12 @@ func (g *Grant) fail(e *provider.Error, now time.Time) {
 }
 
 func (g *Grant) kill() {
-	g.Dead, g.Token, g.Schedule = true, provider.Token{Scopes: g.Scopes}, Schedule{}
+	g.Dead, g.Token, g.Schedule = true, oauth.Token{Scopes: g.Scopes}, Schedule{}
 }
 
 // takeClaims applies a checked ID token. Claims that it lacks may have come
 // from userinfo, and stay; so do those that were changed since before.
-func (g *Grant) takeClaims(before *Grant, raw secret.String, claims provider.Identity) {
+func (g *Grant) takeClaims(before *Grant, raw secret.String, claims oauth.Identity) {
 	a := &g.Account
 	g.ID = raw
 	if claims.Email != "" && a.Email == before.Account.Email {
@@ -144,6 +144,6 @@ func (g *Grant) takeClaims(before *Grant, raw secret.String, claims provider.Ide
 }
 
 // sameAccount reports whether claims are those of g's account.
-func (g *Grant) sameAccount(claims provider.Identity) bool {
+func (g *Grant) sameAccount(claims oauth.Identity) bool {
 	return g.Account.Subject == claims.Subject
 }

@@ -7,12 +7,12 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 )
 
 // ByName indexes providers, whose names must differ.
-func ByName(list []*provider.Provider) (map[string]*provider.Provider, error) {
-	byName := map[string]*provider.Provider{}
+func ByName(list []*oauth.Provider) (map[string]*oauth.Provider, error) {
+	byName := map[string]*oauth.Provider{}
 	for _, p := range list {
 		if p == nil {
 			return nil, errors.New("one is nil")
@@ -26,6 +26,6 @@ func ByName(list []*provider.Provider) (map[string]*provider.Provider, error) {
 }
 
 // Sorted returns providers in the order of their names.
-func Sorted(byName map[string]*provider.Provider) []*provider.Provider {
-	return slices.SortedFunc(maps.Values(byName), func(a, b *provider.Provider) int { return cmp.Compare(a.Name(), b.Name()) })
+func Sorted(byName map[string]*oauth.Provider) []*oauth.Provider {
+	return slices.SortedFunc(maps.Values(byName), func(a, b *oauth.Provider) int { return cmp.Compare(a.Name(), b.Name()) })
 }

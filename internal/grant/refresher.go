@@ -10,8 +10,8 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/clock"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -37,7 +37,7 @@ type Slot interface {
 	// is gone, Update returns [ErrGone] and does not call change.
 	Update(ctx context.Context, change func(*Grant) error) error
 	// Orphaned reports whether to revoke tokens that came after the grant had gone.
-	Orphaned(p *provider.Provider) bool
+	Orphaned(p *oauth.Provider) bool
 	// Admits reports whether the grant's claims decide who may come in.
 	Admits() bool
 }
@@ -55,8 +55,8 @@ type Refresher struct {
 
 	mu          sync.Mutex
 	flights     map[flightKey]*flight
-	loads       map[*provider.Provider]*load
-	revocations map[*provider.Provider]*revocationQueue
+	loads       map[*oauth.Provider]*load
+	revocations map[*oauth.Provider]*revocationQueue
 	// storeFailed is when the store last failed a flight.
 	storeFailed time.Time
 }
@@ -71,8 +71,8 @@ func NewRefresher(attempts int, c clock.Clock, events event.Handler) *Refresher 
 	r := &Refresher{
 		clock: c, events: events, attempts: attempts,
 		flights:     map[flightKey]*flight{},
-		loads:       map[*provider.Provider]*load{},
-		revocations: map[*provider.Provider]*revocationQueue{},
+		loads:       map[*oauth.Provider]*load{},
+		revocations: map[*oauth.Provider]*revocationQueue{},
 	}
 	r.stopped, r.stop = context.WithCancel(context.Background())
 	r.draining, r.drain = context.WithCancel(r.stopped)
@@ -134,7 +134,7 @@ const (
 // Fresh returns the grant that follows seen. If the refresh is slow or fails,
 // it returns the old grant while the caller can still use it. Its errors are [ErrGone],
 // [ErrDead] and outages. The result is shared, and must not be changed.
-func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *provider.Provider, seen *Grant, need Need) (*Grant, error) {
+func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *oauth.Provider, seen *Grant, need Need) (*Grant, error) {
 	caughtUp := false
 	for attempt := 1; ; {
 		got := r.await(ctx, slot, p, seen, need)
@@ -161,7 +161,7 @@ func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *provider.Provider, 
 }
 
 // await joins or starts the flight that replaces seen.
-func (r *Refresher) await(ctx context.Context, slot Slot, p *provider.Provider, seen *Grant, need Need) outcome {
+func (r *Refresher) await(ctx context.Context, slot Slot, p *oauth.Provider, seen *Grant, need Need) outcome {
 	f, started, err := r.join(slot, p, seen)
 	if errors.Is(err, errShed) {
 		return r.shed(p)
@@ -215,7 +215,7 @@ func (r *Refresher) await(ctx context.Context, slot Slot, p *provider.Provider, 
 }
 
 // join counts the caller as waiting for a flight. Unless it fails, call leave.
-func (r *Refresher) join(slot Slot, p *provider.Provider, seen *Grant) (f *flight, started bool, err error) {
+func (r *Refresher) join(slot Slot, p *oauth.Provider, seen *Grant) (f *flight, started bool, err error) {
 	key := flightKey{slot.Key(), seen.generation()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -240,7 +240,7 @@ func (r *Refresher) join(slot Slot, p *provider.Provider, seen *Grant) (f *fligh
 	return f, true, nil
 }
 
-func (r *Refresher) leave(p *provider.Provider) {
+func (r *Refresher) leave(p *oauth.Provider) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.loads[p].waiters--

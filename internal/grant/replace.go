@@ -1,10 +1,10 @@
 package grant
 
-import "github.com/coatcheck/coatcheck/provider"
+import "github.com/coatcheck/coatcheck/internal/oauth"
 
 // CanRevokeApart reports whether old, which next replaces, can be revoked and
 // leave next working, as far as the tokens and the preset tell.
-func CanRevokeApart(p *provider.Provider, old, next *Grant) bool {
+func CanRevokeApart(p *oauth.Provider, old, next *Grant) bool {
 	sameToken := old.Access == next.Access || old.Refresh != "" && old.Refresh == next.Refresh
 	if sameToken || !old.sameAccount(next.Account) {
 		return !sameToken

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -34,12 +34,12 @@ type revocationQueue struct {
 
 // Revoke asks the provider to end t, in the background. The channel is closed
 // when that has been tried, or dropped with an [event.Shed].
-func (r *Refresher) Revoke(p *provider.Provider, t provider.Token) <-chan struct{} {
+func (r *Refresher) Revoke(p *oauth.Provider, t oauth.Token) <-chan struct{} {
 	return r.revoke(r.draining, p, t)
 }
 
 // revoke queues t, unless open has ended.
-func (r *Refresher) revoke(open context.Context, p *provider.Provider, t provider.Token) <-chan struct{} {
+func (r *Refresher) revoke(open context.Context, p *oauth.Provider, t oauth.Token) <-chan struct{} {
 	// Copies, because a decoded token keeps its whole record in memory.
 	one := revocation{
 		access:  secret.String(strings.Clone(t.Access.Reveal())),
@@ -55,7 +55,7 @@ func (r *Refresher) revoke(open context.Context, p *provider.Provider, t provide
 	return one.done
 }
 
-func (r *Refresher) enqueue(open context.Context, p *provider.Provider, one revocation) bool {
+func (r *Refresher) enqueue(open context.Context, p *oauth.Provider, one revocation) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	q := r.revocations[p]
@@ -90,7 +90,7 @@ func (r *Refresher) dequeue(q *revocationQueue) (revocation, bool) {
 }
 
 // revokeQueued tries each revocation once. The provider reports its own failures as events.
-func (r *Refresher) revokeQueued(p *provider.Provider, q *revocationQueue) {
+func (r *Refresher) revokeQueued(p *oauth.Provider, q *revocationQueue) {
 	hung := false
 	for {
 		one, ok := r.dequeue(q)
@@ -103,14 +103,14 @@ func (r *Refresher) revokeQueued(p *provider.Provider, q *revocationQueue) {
 			continue
 		}
 		ctx, cancel := context.WithTimeout(r.stopped, callTimeout)
-		err := p.Revoke(ctx, provider.Token{Access: one.access, Refresh: one.refresh})
+		err := p.Revoke(ctx, oauth.Token{Access: one.access, Refresh: one.refresh})
 		cancel()
 		hung = errors.Is(err, context.DeadlineExceeded)
 		close(one.done)
 	}
 }
 
-func (r *Refresher) drop(p *provider.Provider, one revocation) {
+func (r *Refresher) drop(p *oauth.Provider, one revocation) {
 	r.events.Emit(r.stopped, event.Event{Kind: event.Shed, Reason: "revocation", Provider: p.Name()})
 	close(one.done)
 }

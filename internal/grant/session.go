@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -16,9 +16,6 @@ type sessionSlot struct {
 	key    store.Key
 }
 
-// InSession returns the slot of the session at key.
-func InSession(e *session.Engine, key store.Key) Slot { return sessionSlot{e, key} }
-
 // IdleWindow returns how long a session with this grant may idle: twice its token's life.
 func (g *Grant) IdleWindow() time.Duration { return 2 * g.Life() }
 
@@ -27,7 +24,7 @@ func (g *Grant) SID() session.SID { return session.SID{Provider: g.Provider, ID:
 
 func (s sessionSlot) Key() store.Key { return s.key }
 
-func (s sessionSlot) Orphaned(p *provider.Provider) bool { return !p.RevokeEndsAll() }
+func (s sessionSlot) Orphaned(p *oauth.Provider) bool { return !p.RevokeEndsAll() }
 
 func (s sessionSlot) Admits() bool { return true }
 

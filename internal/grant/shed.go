@@ -7,9 +7,8 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/hidden"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/provider"
 )
 
 // The bounds are for each provider, so that one which hangs leaves room for the others.
@@ -18,8 +17,8 @@ const (
 	mostFlights = 1024
 	mostWaiters = 4096
 
-	// placePatience is how long a flight waits for a turn at the provider.
-	placePatience = 1500 * time.Millisecond
+	// turnPatience is how long a flight waits for a turn at the provider.
+	turnPatience = 1500 * time.Millisecond
 	// silentProvider is how long a provider answers nobody before we count it as failing, not busy.
 	silentProvider = time.Second
 	// longestShedWait is the most that a refused caller is told to wait, in seconds.
@@ -32,7 +31,7 @@ var errShed = errors.New("too many refreshes are under way")
 type load struct{ flights, waiters int }
 
 // shed refuses a refresh that has not begun, so nothing is lost.
-func (r *Refresher) shed(p *provider.Provider) outcome {
+func (r *Refresher) shed(p *oauth.Provider) outcome {
 	r.events.Emit(r.stopped, event.Event{Kind: event.Shed, Reason: "provider", Provider: p.Name()})
 	// From crypto/rand, because that is the source that the simulation can seed.
 	var spread [1]byte
@@ -41,7 +40,7 @@ func (r *Refresher) shed(p *provider.Provider) outcome {
 		Cause:      fmt.Errorf("provider %s: %w", p.Name(), errShed),
 		RetryAfter: time.Duration(1+spread[0]%longestShedWait) * time.Second,
 	}}
-	if silence := hidden.Of(p).Gate.Silence(); silence >= silentProvider {
+	if silence := p.Calls.Silence(); silence >= silentProvider {
 		o.unansweredSince = r.clock.Now().Add(-silence)
 	}
 	return o

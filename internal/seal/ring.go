@@ -69,3 +69,16 @@ func (r *Ring) Find(id KeyID) (*Key, error) {
 	}
 	return nil, ErrUnknownKey
 }
+
+// IDs returns the keys' fingerprints, the sealing key's first.
+func (r *Ring) IDs() ([]string, error) {
+	keys, err := r.Keys()
+	if err != nil {
+		return nil, err
+	}
+	ids := make([]string, len(keys))
+	for i, key := range keys {
+		ids[i] = key.ID().String()
+	}
+	return ids, nil
+}

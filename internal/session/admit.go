@@ -119,14 +119,14 @@ func (e *Engine) judge(ctx context.Context, s *Session) error {
 }
 
 func (s *State) admits(presented Digest, now time.Time) bool {
-	return s.live(now) && s.ticket.matches(presented)
+	return s.live(now) && s.ticket.Matches(presented)
 }
 
 func (s *State) justReplaced(presented Digest, now time.Time) bool {
-	return s.oldTicket.matches(presented) && now.Before(s.replacedAt.Add(replacedGrace))
+	return s.oldTicket.Matches(presented) && now.Before(s.replacedAt.Add(replacedGrace))
 }
 
 // presents reports whether one of the credentials is the ticket with the given hash.
 func presents(credentials []string, hash Digest) bool {
-	return slices.ContainsFunc(credentials, func(value string) bool { return wellFormed(value) && hash.matches(ticket(value).digest()) })
+	return slices.ContainsFunc(credentials, func(value string) bool { return wellFormed(value) && hash.Matches(ticket(value).digest()) })
 }

@@ -68,9 +68,9 @@ func (e *Engine) openBackup(value string, s *Session) (bool, error) {
 	return now.Before(until) && s.live(now), nil
 }
 
-// Restore rebuilds s from a backup, if the store has lost it. The credentials
-// are those that [Engine.Load] found no session for.
-func (e *Engine) Restore(ctx context.Context, c Caller, s *Session, backup string, credentials []string) error {
+// restore rebuilds s from a backup, if the store has lost it. The credentials
+// are those that stand for no session.
+func (e *Engine) restore(ctx context.Context, c Caller, s *Session, backup string, credentials []string) error {
 	var saved Session
 	counts, err := e.openBackup(backup, &saved)
 	if !counts {

@@ -1,8 +1,8 @@
 // Package session is the engine: every rule about a session's life, with no
-// knowledge of HTTP. The middleware, package login and the binary all call it.
+// knowledge of HTTP. Packages middleware and admission, and the binary, call it.
 //
 // A caller holds a [Session], which is what it knows of one session. It fills
-// that with [Engine.Load], passes it to the engine's other methods, and at the
+// that with [Engine.Find], passes it to the engine's other methods, and at the
 // end tells its client whatever [Session.Pending] says.
 //
 // Each promise is kept in one place:
@@ -20,13 +20,11 @@ import (
 	"fmt"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
-	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -74,8 +72,6 @@ type Engine struct {
 	// cookiesStandAlone is whether a cookie can vouch for a session that has no
 	// record. An ending must then be remembered for as long as such a cookie lives.
 	cookiesStandAlone bool
-	// expectsClients is set by [Engine.ExpectClients].
-	expectsClients bool
 
 	knownGeneration atomic.Pointer[knownGeneration]
 
@@ -106,21 +102,6 @@ type storage interface {
 	// endOthers ends all of the user's sessions but s.
 	endOthers(ctx context.Context, c Caller, s *Session) error
 }
-
-// A Caller is the request for which the engine works.
-type Caller interface {
-	// Device describes the client.
-	Device() Device
-	// Passive reports whether the request does not count as activity.
-	Passive() bool
-	// CanDeliver fails if it is too late to give the client a new credential.
-	CanDeliver() error
-	// TicketSeed is what a new ticket is derived from, or "" for a random one.
-	TicketSeed() string
-}
-
-// A Device is a client, as the list of a user's sessions shows it.
-type Device struct{ Address, UserAgent string }
 
 // New returns an engine. It does not call the store.
 func New(config Config) *Engine {
@@ -156,11 +137,6 @@ func (e *Engine) UsualLifetime() Lifetime {
 // Lifetime returns the configured lifetime.
 func (e *Engine) Lifetime() Lifetime { return e.config.Lifetime }
 
-// Codes returns the one-time codes of a kind that are kept beside these sessions.
-func (e *Engine) Codes(kind string, lifetime time.Duration) *onetime.Codes {
-	return onetime.New(e.table, e.config.Name, kind, lifetime)
-}
-
 // Sealer returns what seals other cookies of this name. A value opens only for the same kind and id.
 func (e *Engine) Sealer(kind, id string) seal.Text {
 	return seal.Text{Ring: e.config.Ring, Place: seal.Place{kind, e.config.Name + " " + id}}
@@ -183,7 +159,11 @@ func (e *Engine) Emit(ctx context.Context, ev event.Event) {
 
 // emit is apart from Emit so that an event costs no allocation when nobody listens.
 func (e *Engine) emit(ctx context.Context, ev event.Event) {
-	e.config.Describe(ctx, &ev)
+	if d, ok := ctx.Value(deviceKey{}).(Device); ok {
+		ev.Address, ev.UserAgent = d.Address, d.UserAgent
+	} else if e.config.Describe != nil {
+		e.config.Describe(ctx, &ev)
+	}
 	e.config.Events.Emit(ctx, ev)
 }
 

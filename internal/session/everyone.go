@@ -19,7 +19,6 @@ import (
 
 const (
 	everyoneGroup    = "everyone"
-	everyoneReason   = "everyone"
 	generationMemory = time.Second
 )
 
@@ -73,7 +72,7 @@ func (e *Engine) RevokeEveryone(ctx context.Context, progress func(ended int)) e
 	var batch []record.Record
 	endAll := func() error {
 		ended, err := e.endEach(ctx, batch, nil)
-		e.announce(ctx, ended, everyoneReason, false)
+		e.announce(ctx, ended, "everyone", Everyone)
 		progress(len(ended))
 		batch = batch[:0]
 		return err

@@ -14,13 +14,10 @@ import (
 
 // GrantHooks tell the owner of the grants what happens to their sessions.
 type GrantHooks struct {
-	// Ended receives the grants of sessions that were ended before their time.
-	// All is whether the user meant to end every session.
-	Ended func(ctx context.Context, grants [][]byte, all bool)
+	// Ended receives the sessions that were ended before their time.
+	Ended func(ctx context.Context, ended []Ending, scope Scope)
 	// Prolonging is called before a session's absolute limit moves. An error stops that.
 	Prolonging func(ctx context.Context, grant []byte, limit time.Time) error
-	// MayBeOne reports whether a provider may hold two of a user's grants as one.
-	MayBeOne func(a, b []byte) bool
 }
 
 // HoldGrants makes the engine one whose sessions have grants. It works once.
@@ -65,6 +62,16 @@ func (e *Engine) readWithGrant(s *State, r *record.Record) error {
 	return nil
 }
 
+// EachGrant calls visit for each live session of a user that has a grant. It skips what cannot be read.
+func (e *Engine) EachGrant(ctx context.Context, user string, visit func(*State)) error {
+	return unlessUnreadable(e.table.Each(ctx, e.group(user), e.prefix, func(r record.Record) {
+		var s State
+		if e.readWithGrant(&s, &r) == nil {
+			visit(&s)
+		}
+	}))
+}
+
 // A GrantChange is what becomes of a session's grant.
 type GrantChange struct {
 	// Dead ends the session, in the same write.
@@ -78,7 +85,7 @@ type GrantChange struct {
 // grant, and the most bytes that the new one may take. If the session has
 // ended, the error is [ErrEnded].
 func (e *Engine) UpdateGrant(ctx context.Context, key store.Key, change func(stored []byte, room int) (GrantChange, error)) error {
-	var ended []ending
+	var ended []Ending
 	_, err := e.table.Update(ctx, key, func(r *record.Record) error {
 		ended = nil
 		var s State
@@ -90,7 +97,7 @@ func (e *Engine) UpdateGrant(ctx context.Context, key store.Key, change func(sto
 		case err != nil:
 			return err
 		case next.Dead:
-			ended = []ending{{key: key, user: s.User}} // without the grant: there is nothing left to revoke
+			ended = []Ending{{Key: key, User: s.User}} // without the grant: there is nothing left to revoke
 			s = State{flags: tombstone, retainUntil: s.retainUntil}
 		default:
 			s.Grant = next.Grant
@@ -99,7 +106,7 @@ func (e *Engine) UpdateGrant(ctx context.Context, key store.Key, change func(sto
 		return s.write(r, e.clock.Now())
 	})
 	if err == nil {
-		e.announce(ctx, ended, "dead_grant", false)
+		e.announce(ctx, ended, "dead_grant", Some)
 	}
 	return err
 }

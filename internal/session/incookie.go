@@ -114,7 +114,7 @@ func (e inCookie) askStore(ctx context.Context, s *Session) error {
 	if err := mark.read(&r); err != nil {
 		return err
 	}
-	if r.Exists() && !mark.ticket.matches(s.Presented) {
+	if r.Exists() && !mark.ticket.Matches(s.Presented) {
 		s.Status = Absent
 		if mark.justReplaced(s.Presented, e.clock.Now()) {
 			s.Status = Replaced
@@ -185,7 +185,7 @@ func (e inCookie) supersede(ctx context.Context, old *Session, mark State) error
 		if err := was.read(r); err != nil {
 			return err
 		}
-		if r.Exists() && !was.ticket.matches(old.Presented) {
+		if r.Exists() && !was.ticket.Matches(old.Presented) {
 			return ErrEnded
 		}
 		mark.oldTicket, mark.replacedAt = old.Presented, e.clock.Now()

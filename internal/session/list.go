@@ -19,7 +19,7 @@ type Info struct {
 
 // Info describes the session at key.
 func (e *Engine) Info(key store.Key, s *State) Info {
-	client, _ := s.clientName()
+	client, _ := s.holderName()
 	return Info{e.ID(key), s.Created, s.lastSeen, s.Expires(), string(s.address), string(s.userAgent), client}
 }
 

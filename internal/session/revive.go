@@ -72,9 +72,9 @@ type Foreign struct {
 	Remembered  bool
 }
 
-// Adopt sets s to our session for old, and makes that on first sight. It leaves
+// adopt sets s to our session for old, and makes that on first sight. It leaves
 // s alone if old has ended, there or here.
-func (e *Engine) Adopt(ctx context.Context, c Caller, s *Session, old Foreign) error {
+func (e *Engine) adopt(ctx context.Context, c Caller, s *Session, old Foreign) error {
 	if !old.Expires.IsZero() && !old.Expires.After(e.clock.Now()) {
 		return nil
 	}

@@ -68,11 +68,8 @@ func (s *Session) markEnded() error {
 // browser sends if it has cookies of one name for different paths or domains.
 const MaxCandidates = 4
 
-// Load sets s to the best session that any of the credentials stands for. If
-// there is none, forged is a credential that we never issued, if there was one.
-func (e *Engine) Load(ctx context.Context, c Caller, s *Session, credentials []string) (forged string, err error) {
-	return e.storage.load(ctx, c, s, credentials)
-}
+// Ref returns where s is, as its caller's ticket knows it.
+func (s *Session) Ref() Ref { return Ref{s.Key, s.Presented} }
 
 // Reload reads s again. It returns [ErrEnded] if s has ended since.
 func (e *Engine) Reload(ctx context.Context, s *Session) error {

@@ -38,15 +38,15 @@ type State struct {
 
 	// These are extensions. generation is everyone's epoch when the cookie was issued.
 	generation string
-	// client is an encoded [clientState], if an OAuth client holds the session.
-	client []byte
+	// Holder is set if a program holds the session by tokens: see held.go.
+	Holder []byte
 	// extensions are those that a later release has added.
 	extensions binfields.Extensions
 }
 
 const (
 	generationTag = 1
-	clientTag     = 2
+	holderTag     = 2
 )
 
 type flags int64
@@ -87,8 +87,8 @@ func (s *State) encode() []byte {
 	w := make(binfields.Writer, 0, 96+len(s.User)+len(s.address)+len(s.userAgent)+len(s.Data)+len(s.Grant))
 	w.Int(stateFormat)
 	w.Int(int64(s.flags))
-	w.Bytes(s.ticket.bytes())
-	w.Bytes(s.oldTicket.bytes())
+	w.Bytes(s.ticket.Bytes())
+	w.Bytes(s.oldTicket.Bytes())
 	w.Time(s.replacedAt)
 	w.Text(s.User)
 	w.Time(s.Created)
@@ -107,8 +107,8 @@ func (s *State) encode() []byte {
 	if s.generation != "" {
 		w.Extensions(binfields.Extensions{{Tag: generationTag, Value: []byte(s.generation)}})
 	}
-	if s.client != nil {
-		w.Extensions(binfields.Extensions{{Tag: clientTag, Value: s.client}})
+	if s.Holder != nil {
+		w.Extensions(binfields.Extensions{{Tag: holderTag, Value: s.Holder}})
 	}
 	w.Extensions(s.extensions)
 	return w
@@ -142,8 +142,8 @@ func (s *State) decode(body []byte) error {
 		switch e.Tag {
 		case generationTag:
 			s.generation = string(e.Value)
-		case clientTag:
-			s.client = e.Value
+		case holderTag:
+			s.Holder = e.Value
 		default:
 			s.extensions = append(s.extensions, e)
 		}

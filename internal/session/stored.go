@@ -143,7 +143,7 @@ func (e inStore) replace(ctx context.Context, old *Session, c *creation) error {
 		return stone.write(r, now)
 	})
 	if err == nil && wasLive && was.User != "" {
-		e.announce(ctx, []ending{{key: old.Key, user: was.User, grant: was.Grant}}, "replaced", false)
+		e.announce(ctx, []Ending{{Key: old.Key, User: was.User, Grant: was.Grant}}, "replaced", Some)
 	}
 	return err
 }
@@ -174,7 +174,7 @@ func (c *creation) put(ctx context.Context, from *State) error {
 			s.Data, s.Flashes = from.Data, from.Flashes
 		case c.ours && bytes.Equal(s.Data, c.next.Data):
 			s.Data, s.Flashes = from.Data, from.Flashes
-		case s.ticket.matches(c.next.Presented):
+		case s.ticket.Matches(c.next.Presented):
 			// Only under a single sign-on, where the key is the sign-on's: a
 			// parallel request made the session, or its cookie was lost.
 			return record.ErrUnchanged
@@ -200,7 +200,7 @@ func (e inStore) list(ctx context.Context, group string) ([]Info, error) {
 		var s State
 		if err := s.read(&r); err != nil {
 			unreadable = err
-		} else if _, listed := s.clientName(); listed && s.live(e.clock.Now()) {
+		} else if _, listed := s.holderName(); listed && s.live(e.clock.Now()) {
 			infos = append(infos, e.Info(r.Key, &s))
 		}
 	})
@@ -208,7 +208,7 @@ func (e inStore) list(ctx context.Context, group string) ([]Info, error) {
 }
 
 func (e inStore) endOthers(ctx context.Context, c Caller, s *Session) error {
-	epoch, err := e.endGroup(ctx, s.Key.Group, "others", false, func(key store.Key, _ *State) bool { return key != s.Key })
+	epoch, err := e.endGroup(ctx, s.Key.Group, "others", Some, func(key store.Key, _ *State) bool { return key != s.Key })
 	if err != nil || !e.cookiesStandAlone {
 		return err
 	}

@@ -35,11 +35,13 @@ const (
 // A Digest is the hash of a ticket. The zero digest matches nothing.
 type Digest [sha256.Size]byte
 
-func (d *Digest) matches(other Digest) bool {
+// Matches compares in constant time.
+func (d *Digest) Matches(other Digest) bool {
 	return *d != Digest{} && subtle.ConstantTimeCompare(d[:], other[:]) == 1
 }
 
-func (d *Digest) bytes() []byte {
+// Bytes returns nothing for the zero digest.
+func (d *Digest) Bytes() []byte {
 	if *d == (Digest{}) {
 		return nil
 	}

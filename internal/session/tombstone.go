@@ -12,14 +12,24 @@ import (
 	"github.com/coatcheck/coatcheck/store"
 )
 
-// An ending is a session that was live until we ended it.
-type ending struct {
-	key   store.Key
-	user  string
-	grant []byte
-	// byClient is whether an OAuth client held it.
-	byClient bool
+// An Ending is a session that was live until we ended it.
+type Ending struct {
+	Key   store.Key
+	User  string
+	Grant []byte
+	// Held is whether a program held it, and not a browser.
+	Held bool
 }
+
+// A Scope says which sessions were meant to end.
+type Scope int
+
+// The scopes.
+const (
+	Some Scope = iota
+	AllOfUser
+	Everyone
+)
 
 // A filter picks sessions. Nil picks all.
 type filter func(store.Key, *State) bool
@@ -36,7 +46,7 @@ var errOutraced = record.Unavailable(errors.New("other writers keep changing a s
 // Whoever has the session's cookie can make that swap fail again and again, by
 // writing. So if it does, the record is removed, which no writer can prevent
 // and after which none can write, and the tombstone follows.
-func (e *Engine) end(ctx context.Context, known record.Record, retainUntil time.Time, pick filter) ([]ending, error) {
+func (e *Engine) end(ctx context.Context, known record.Record, retainUntil time.Time, pick filter) ([]Ending, error) {
 	ctx = record.Urgent(ctx)
 	was, err := e.swap(ctx, known, retainUntil, pick)
 	if errors.Is(err, errOutraced) {
@@ -45,7 +55,7 @@ func (e *Engine) end(ctx context.Context, known record.Record, retainUntil time.
 	if err != nil || !was.live(e.clock.Now()) {
 		return nil, err
 	}
-	return []ending{{known.Key, was.User, was.Grant, was.client != nil}}, nil
+	return []Ending{{known.Key, was.User, was.Grant, was.Holder != nil}}, nil
 }
 
 // swap returns the state that it replaced, or with errOutraced the last that it saw.
@@ -98,7 +108,7 @@ const (
 
 // endListed ends the picked sessions of a group that have records. One that
 // cannot be read or ended does not save the rest.
-func (e *Engine) endListed(ctx context.Context, group, reason string, all bool, pick filter) error {
+func (e *Engine) endListed(ctx context.Context, group, reason string, scope Scope, pick filter) error {
 	var picked []record.Record
 	var failure error
 	listErr := e.table.Each(record.Urgent(ctx), group, e.prefix, func(r record.Record) {
@@ -110,11 +120,11 @@ func (e *Engine) endListed(ctx context.Context, group, reason string, all bool, 
 		}
 	})
 	ended, err := e.endEach(ctx, picked, pick)
-	e.announce(ctx, ended, reason, all)
+	e.announce(ctx, ended, reason, scope)
 	return cmp.Or(err, listErr, failure)
 }
 
-func (e *Engine) endEach(ctx context.Context, records []record.Record, pick filter) (ended []ending, failure error) {
+func (e *Engine) endEach(ctx context.Context, records []record.Record, pick filter) (ended []Ending, failure error) {
 	var mu sync.Mutex // guards records, the results and failing
 	failing := 0
 	work := func() {
@@ -143,16 +153,11 @@ func (e *Engine) endEach(ctx context.Context, records []record.Record, pick filt
 }
 
 // announce tells the events and the hook of sessions that have ended.
-func (e *Engine) announce(ctx context.Context, ended []ending, reason string, all bool) {
-	var grants [][]byte
+func (e *Engine) announce(ctx context.Context, ended []Ending, reason string, scope Scope) {
 	for _, one := range ended {
-		e.Emit(ctx, event.Event{Kind: event.SessionRevoked, Reason: reason, User: one.user, Session: e.ID(one.key)})
-		noneLeft := all || reason == everyoneReason
-		if one.grant != nil && (noneLeft || !e.SharedWithClient(ctx, one.user, one.grant, one.byClient)) {
-			grants = append(grants, one.grant)
-		}
+		e.Emit(ctx, event.Event{Kind: event.SessionRevoked, Reason: reason, User: one.User, Session: e.ID(one.Key)})
 	}
-	if hooks := e.hooks.Load(); hooks != nil && len(grants) > 0 {
-		hooks.Ended(ctx, grants, all)
+	if hooks := e.hooks.Load(); hooks != nil && len(ended) > 0 {
+		hooks.Ended(ctx, ended, scope)
 	}
 }

@@ -12,6 +12,9 @@ import (
 
 // All of a process's streams of one session share each read of it.
 
+// WatchInterval is how often an open stream has its session read.
+const WatchInterval = 3 * time.Second
+
 // polls holds the reads that are waiting for their time. A poll leaves the map
 // before its read begins, so whoever joins one sees every write from before then.
 type polls struct {

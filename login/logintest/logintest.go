@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/testing/testclient"
 	"github.com/coatcheck/coatcheck/login"
@@ -25,13 +25,13 @@ func SignIn[T any](t testing.TB, sessions *coatcheck.Sessions[T], r *http.Reques
 	if account.Provider == "" || account.Subject == "" {
 		t.Fatal("logintest: the account needs a Provider and a Subject")
 	}
-	requests := bridge.Open(sessions.Manager)
+	manager := (*middleware.Manager)(sessions.Manager)
 	g := &grant.Grant{
 		Provider: account.Provider, User: account.Provider + ":" + account.Subject,
-		Token: token, Account: account.Identity, AuthTime: requests.Engine().Clock().Now(),
+		Token: token, Account: account.Identity, AuthTime: manager.Engine().Clock().Now(),
 	}
 	testclient.Prepare(t, sessions.Handler, r, func(ctx context.Context) error {
-		if err := requests.SignIn(ctx, session.SignIn{User: g.User, Grant: g.Encode()}); err != nil {
+		if err := manager.SignInAs(ctx, session.SignIn{User: g.User, Grant: g.Encode()}); err != nil {
 			return err
 		}
 		return sessions.Update(ctx, func(v *T) error { *v = data; return nil })

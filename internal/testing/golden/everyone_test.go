@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck"
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
 	"github.com/coatcheck/coatcheck/store"
 	"github.com/coatcheck/coatcheck/store/memstore"
@@ -53,7 +53,7 @@ func TestGenerationsAndRevocationsOfUnknownUsersCount(t *testing.T) {
 			}
 		}
 		revokedAt := func(app, user string) string {
-			return must(bridge.Open(a.sessions[app].Manager).Engine().RevokedAt(t.Context(), user)).Sub(start).String()
+			return must((*middleware.Manager)(a.sessions[app].Manager).Engine().RevokedAt(t.Context(), user)).Sub(start).String()
 		}
 		a.want("when everyone was signed out", revokedAt("backed", "anyone"), "1s")
 		a.want("when the unknown user was revoked", revokedAt("session", "idp:nobody"), "2s")

@@ -3,13 +3,13 @@ package api
 import (
 	"context"
 	"errors"
+	"iter"
 	"net/http"
 	"net/netip"
 	"strconv"
-	"strings"
 
-	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 )
 
@@ -26,35 +26,42 @@ var (
 
 // An appRequest is the browser's request for which the app calls us.
 type appRequest struct {
-	device  session.Device
-	passive bool
+	session.PlainCaller
+	// call is the app's, and has the browser's credentials.
+	call     *http.Request
+	adopters middleware.Adopters
 }
 
-func (r appRequest) Device() session.Device { return r.device }
-func (r appRequest) Passive() bool          { return r.passive }
-func (appRequest) CanDeliver() error        { return nil }
-func (appRequest) TicketSeed() string       { return "" }
+func (r appRequest) Credentials() []string { return r.call.Header.Values(tokenHeader) }
+func (appRequest) Backups() []string       { return nil }
 
-// newDevice keeps an address only if it is one. A browser chooses its user agent, so that is only cut short.
-func newDevice(address, userAgent string) session.Device {
-	const maxUserAgent = 256
-	d := session.Device{UserAgent: strings.ToValidUTF8(userAgent[:min(len(userAgent), maxUserAgent)], "")}
-	if parsed, err := netip.ParseAddr(address); err == nil {
-		d.Address = parsed.Unmap().WithZone("").String()
+func (r appRequest) Foreign(ctx context.Context) iter.Seq2[*session.Foreign, error] {
+	if r.call.Header.Get(cookiesHeader) == "" {
+		return nil
 	}
-	return d
+	// An adopter reads a request's cookies, and here those come under another name.
+	withCookies := r.call.WithContext(ctx)
+	withCookies.Header = http.Header{"Cookie": r.call.Header.Values(cookiesHeader)}
+	return r.adopters.Find(withCookies)
+}
+
+// newDevice keeps an address only if it is one.
+func newDevice(address, userAgent string) session.Device {
+	parsed, _ := netip.ParseAddr(address) // the zero address is an unknown one
+	return session.NewDevice(parsed, userAgent)
 }
 
 // appRequestOf checks the caller's permission, and reads what the app says of the browser.
-func appRequestOf(r *http.Request, c *caller) (req appRequest, err error) {
+func (a *API) appRequestOf(r *http.Request, c *caller) (req appRequest, err error) {
 	if !c.appSessions {
 		return req, forbidden("the session API: it needs app_sessions")
 	}
-	req.device = newDevice(r.Header.Get("Session-Address"), r.Header.Get("Session-User-Agent"))
+	req.call, req.adopters = r, a.Adopters
+	req.From = newDevice(r.Header.Get("Session-Address"), r.Header.Get("Session-User-Agent"))
 	if r.URL.RawQuery == "" || !r.URL.Query().Has("passive") {
 		return req, nil
 	}
-	req.passive, err = strconv.ParseBool(r.URL.Query().Get("passive"))
+	req.IsPassive, err = strconv.ParseBool(r.URL.Query().Get("passive"))
 	if err != nil {
 		return req, invalid("passive", "must be true or false")
 	}
@@ -62,9 +69,9 @@ func appRequestOf(r *http.Request, c *caller) (req appRequest, err error) {
 }
 
 // forApp makes an operation of a route of the session API.
-func forApp(serve func(http.ResponseWriter, *http.Request, appRequest) error) operation {
+func (a *API) forApp(serve func(http.ResponseWriter, *http.Request, appRequest) error) operation {
 	return func(w http.ResponseWriter, r *http.Request, c *caller) error {
-		req, err := appRequestOf(r, c)
+		req, err := a.appRequestOf(r, c)
 		if err != nil {
 			return err
 		}
@@ -73,43 +80,31 @@ func forApp(serve func(http.ResponseWriter, *http.Request, appRequest) error) op
 }
 
 // load finds the session of the request's token, or else of an old system's cookie.
-func (a *API) load(ctx context.Context, r *http.Request, req appRequest, s *session.Session) error {
-	if _, err := a.engine.Load(ctx, req, s, r.Header.Values(tokenHeader)); err != nil {
-		return err
-	}
-	for _, find := range a.Adopters {
-		if s.Status != session.Absent || r.Header.Get(cookiesHeader) == "" {
-			break
-		}
-		browser := &http.Request{Header: http.Header{"Cookie": r.Header.Values(cookiesHeader)}}
-		old, err := find(browser.WithContext(ctx))
-		if err != nil {
-			return record.Unavailable(err)
-		}
-		if old == nil {
-			continue
-		}
-		err = a.engine.Adopt(ctx, req, s, session.Foreign{ID: old.ID, User: old.User, Data: old.Data, Expires: old.Expires})
-		if errors.Is(err, session.ErrTooLarge) {
-			a.Events.Emit(ctx, event.Event{Kind: event.Warning, Reason: "adoption", Err: err})
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
+func (a *API) load(ctx context.Context, req appRequest, s *session.Session) error {
+	_, err := a.engine.Find(ctx, req, s)
+	return err
 }
 
-// loadLive is load for a request that needs its session.
-func (a *API) loadLive(r *http.Request, req appRequest, s *session.Session) error {
-	if err := a.load(r.Context(), r, req, s); err != nil {
+// loadLive is load for a request that needs its session. It is the session API's entrance.
+func (a *API) loadLive(ctx context.Context, req appRequest, s *session.Session) error {
+	if err := a.load(ctx, req, s); err != nil {
 		return err
 	}
-	switch s.Status {
-	case session.Live:
-		return nil
-	case session.Replaced:
+	switch {
+	case s.Status == session.Replaced:
 		return errTokenReplaced
-	default:
+	case s.Status != session.Live:
 		return errNoAppSession
+	case s.Grant == nil || a.Gate == nil: // the app has signed its user in, and has rules of its own
+		return nil
+	}
+	_, err := a.Gate.Session(ctx, s)
+	switch {
+	case errors.Is(err, session.ErrEnded), errors.Is(err, admission.ErrUnknownProvider):
+		return errNoAppSession
+	case errors.Is(err, admission.ErrNotAllowed):
+		return &problem{http.StatusForbidden, "forbidden", tokenHeader, "a provider has signed this user in, and the rules do not allow them"}
+	default:
+		return err
 	}
 }

@@ -56,7 +56,7 @@ func (a *API) explain(r *http.Request, req appRequest, field string, err error) 
 		return tooLarge(field, err)
 	case errors.Is(err, session.ErrEnded):
 		// It changed under us. Whether it ended or got a new token decides what the app does with its cookie.
-		if err := a.loadLive(r, req, new(session.Session)); err != nil {
+		if err := a.loadLive(r.Context(), req, new(session.Session)); err != nil {
 			return err
 		}
 		return errNoAppSession
@@ -124,17 +124,17 @@ func (a *API) createSession(w http.ResponseWriter, r *http.Request, req appReque
 		return err
 	}
 	if body.Address != "" || body.UserAgent != "" {
-		req.device = newDevice(body.Address, body.UserAgent)
+		req.From = newDevice(body.Address, body.UserAgent)
 	}
 	var s session.Session
 	// A record that we cannot read is left alone, and blocks no sign-in.
-	if err := a.load(r.Context(), r, req, &s); err != nil && !record.Unreadable(err) {
+	if err := a.load(r.Context(), req, &s); err != nil && !record.Unreadable(err) {
 		return err
 	}
 	// With If-Match, the app wants a new token for a session that it has read. That must not undo a logout.
 	ifMatch := r.Header.Values("If-Match")
 	switch {
-	case s.Status == session.Replaced && (body.User == "" || len(ifMatch) > 0):
+	case s.Status == session.Replaced && body.User == "", s.Status == session.Replaced && len(ifMatch) > 0:
 		return errTokenReplaced // the new cookie would overwrite the good one
 	case s.Status != session.Live && len(ifMatch) > 0:
 		return errNoAppSession
@@ -154,7 +154,7 @@ func (a *API) createSession(w http.ResponseWriter, r *http.Request, req appReque
 
 func (a *API) readSession(w http.ResponseWriter, r *http.Request, req appRequest) error {
 	var s session.Session
-	if err := a.loadLive(r, req, &s); err != nil {
+	if err := a.loadLive(r.Context(), req, &s); err != nil {
 		return err
 	}
 	a.engine.Roll(r.Context(), req, &s)
@@ -168,7 +168,7 @@ func (a *API) patchSession(w http.ResponseWriter, r *http.Request, req appReques
 		return err
 	}
 	var s session.Session
-	if err := a.loadLive(r, req, &s); err != nil {
+	if err := a.loadLive(r.Context(), req, &s); err != nil {
 		return err
 	}
 	err = a.engine.Update(r.Context(), req, &s, func(st *session.State) error { return change.apply(st, r.Header.Values("If-Match")) })
@@ -180,7 +180,7 @@ func (a *API) patchSession(w http.ResponseWriter, r *http.Request, req appReques
 
 func (a *API) renewSession(w http.ResponseWriter, r *http.Request, req appRequest) error {
 	var s session.Session
-	if err := a.loadLive(r, req, &s); err != nil {
+	if err := a.loadLive(r.Context(), req, &s); err != nil {
 		return err
 	}
 	if err := a.engine.Rotate(r.Context(), req, &s); err != nil {
@@ -191,7 +191,7 @@ func (a *API) renewSession(w http.ResponseWriter, r *http.Request, req appReques
 
 func (a *API) deleteSession(w http.ResponseWriter, r *http.Request, req appRequest) error {
 	ctx := record.Urgent(context.WithoutCancel(r.Context()))
-	load := func(ctx context.Context, s *session.Session) error { return a.load(ctx, r, req, s) }
+	load := func(ctx context.Context, s *session.Session) error { return a.load(ctx, req, s) }
 	var s session.Session
 	// Of a session that KMS will never open, all that can end is the app's cookie.
 	if err := load(ctx, &s); err != nil && !record.NeverOpens(err) {

@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
-	"github.com/coatcheck/coatcheck/login"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -26,7 +26,7 @@ func (a *API) connect(w http.ResponseWriter, r *http.Request, c *caller) error {
 	case !c.mayUse(body.Provider):
 		return forbidden("this provider")
 	}
-	link, expires, err := a.Flows.NewLink(r.Context(), login.Link{
+	link, expires, err := a.Flows.NewLink(r.Context(), signin.Link{
 		Provider: body.Provider, User: body.User, ReturnTo: body.ReturnTo, MoreScopes: strings.Join(body.Scopes, " "),
 	})
 	if err == nil {
@@ -50,7 +50,7 @@ func (a *API) confirm(w http.ResponseWriter, r *http.Request, c *caller) error {
 	if err != nil {
 		return err
 	}
-	done, err := a.Flows.Confirm(r.Context(), login.Confirmation{Code: body.Code, User: body.User, Providers: c.providers})
+	done, err := a.Flows.Confirm(r.Context(), signin.Confirmation{Code: body.Code, User: body.User, Providers: c.providers})
 	if err == nil {
 		var replaced *account
 		if done.Replaced != nil {

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/secret"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // account is whose a connection is, in requests and replies.
@@ -19,7 +19,7 @@ type account struct {
 	Email       string `json:"email,omitempty"`
 }
 
-func accountOf(id provider.Identity) account {
+func accountOf(id oauth.Identity) account {
 	return account{id.Subject, id.Username, id.Name, id.Email}
 }
 
@@ -80,7 +80,7 @@ func checkTime(field string, seconds *float64) error {
 }
 
 // apply writes what b has into g.
-func (b *grantBody) apply(g *vault.Grant) {
+func (b *grantBody) apply(g *connection.Grant) {
 	t := &g.Token
 	t.Access = cmp.Or(b.AccessToken, t.Access)
 	t.Refresh = cmp.Or(b.RefreshToken, t.Refresh)

@@ -11,13 +11,13 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/header"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // A problem is an error as the API reports it. It quotes no value from the request.
@@ -36,7 +36,7 @@ func invalid(field, message string) error {
 
 // asInvalidField names the field that the vault has found invalid, which is the only one left unchecked.
 func asInvalidField(err error, field, message string) error {
-	if errors.Is(err, vault.ErrInvalid) {
+	if errors.Is(err, connection.ErrInvalid) {
 		return invalid(field, message)
 	}
 	return err
@@ -50,15 +50,15 @@ func problemOf(err error) *problem {
 		err error
 		problem
 	}{
-		{coatcheck.ErrUnavailable, problem{http.StatusServiceUnavailable, "unavailable", "", "the store or the provider is not answering, and nothing is lost: try later"}},
-		{coatcheck.ErrNoSession, problem{http.StatusNotFound, "no_such_session", "id", "the user has no session with this id"}},
-		{vault.ErrNotConnected, problem{http.StatusNotFound, "not_connected", "", "the user has no connection to this provider"}},
-		{vault.ErrNeedsConsent, problem{http.StatusConflict, "needs_consent", "", "the user must connect to this provider again"}},
-		{vault.ErrUnknownProvider, problem{http.StatusNotFound, "unknown_provider", "provider", "no provider of this name is configured"}},
-		{login.ErrInvalidCode, problem{http.StatusBadRequest, "invalid_code", "code", "code is unknown, used or expired"}},
-		{login.ErrWrongUser, problem{http.StatusForbidden, "wrong_user", "user", "user is not the one that the link was made for"}},
-		{login.ErrInvalidScope, problem{http.StatusBadRequest, "invalid_request", "scopes", "scopes must be among the provider's optional_scopes"}},
-		{login.ErrInvalidReturn, problem{http.StatusBadRequest, "invalid_request", "return_to", "return_to must be an http or https URL of at most 1,000 bytes"}},
+		{record.ErrUnavailable, problem{http.StatusServiceUnavailable, "unavailable", "", "the store or the provider is not answering, and nothing is lost: try later"}},
+		{middleware.ErrNoSession, problem{http.StatusNotFound, "no_such_session", "id", "the user has no session with this id"}},
+		{connection.ErrNotConnected, problem{http.StatusNotFound, "not_connected", "", "the user has no connection to this provider"}},
+		{connection.ErrNeedsConsent, problem{http.StatusConflict, "needs_consent", "", "the user must connect to this provider again"}},
+		{connection.ErrUnknownProvider, problem{http.StatusNotFound, "unknown_provider", "provider", "no provider of this name is configured"}},
+		{signin.ErrInvalidCode, problem{http.StatusBadRequest, "invalid_code", "code", "code is unknown, used or expired"}},
+		{signin.ErrWrongUser, problem{http.StatusForbidden, "wrong_user", "user", "user is not the one that the link was made for"}},
+		{signin.ErrInvalidScope, problem{http.StatusBadRequest, "invalid_request", "scopes", "scopes must be among the provider's optional_scopes"}},
+		{signin.ErrInvalidReturn, problem{http.StatusBadRequest, "invalid_request", "return_to", "return_to must be an http or https URL of at most 1,000 bytes"}},
 	} {
 		if errors.Is(err, known.err) {
 			return &known.problem

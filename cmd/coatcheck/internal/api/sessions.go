@@ -6,7 +6,7 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 	"github.com/coatcheck/coatcheck/store"
@@ -35,10 +35,10 @@ type Sessions struct {
 }
 
 // SessionsOf returns infos as the API and the command line show them.
-func SessionsOf(infos []coatcheck.Info) Sessions {
+func SessionsOf(infos []middleware.Info) Sessions {
 	list := make([]Session, len(infos))
 	for i, s := range infos {
-		list[i] = sessionOf(session.Info(s))
+		list[i] = sessionOf(s)
 	}
 	return Sessions{list}
 }

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"net/http"
 
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 	"github.com/coatcheck/coatcheck/secret"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // tokenReply is the one place where a token leaves the process.
@@ -20,16 +20,16 @@ type tokenReply struct {
 }
 
 type connectionReply struct {
-	Provider  string      `json:"provider"`
-	State     vault.State `json:"state"`
-	ExpiresAt *int64      `json:"expires_at"`
-	KeptUntil int64       `json:"kept_until"`
-	Scopes    []string    `json:"scopes,omitempty"`
+	Provider  string           `json:"provider"`
+	State     connection.State `json:"state"`
+	ExpiresAt *int64           `json:"expires_at"`
+	KeptUntil int64            `json:"kept_until"`
+	Scopes    []string         `json:"scopes,omitempty"`
 	account
 }
 
-// connection returns the path's user and provider, if the caller may use them.
-func connection(r *http.Request, c *caller) (user, providerName string, err error) {
+// userAndProvider returns the path's user and provider, if the caller may use them.
+func userAndProvider(r *http.Request, c *caller) (user, providerName string, err error) {
 	user, providerName = r.PathValue("user"), r.PathValue("provider")
 	if !c.mayUse(providerName) {
 		return "", "", forbidden("this provider")
@@ -76,7 +76,7 @@ func (a *API) refreshToken(w http.ResponseWriter, r *http.Request, c *caller) er
 }
 
 func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, rejected secret.String) error {
-	user, providerName, err := connection(r, c)
+	user, providerName, err := userAndProvider(r, c)
 	if err != nil {
 		return err
 	}
@@ -98,7 +98,7 @@ func readGrant(w http.ResponseWriter, r *http.Request) (*grantBody, error) {
 }
 
 func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error {
-	user, providerName, refusal := connection(r, c)
+	user, providerName, refusal := userAndProvider(r, c)
 	body, err := readGrant(w, r)
 	err = cmp.Or(refusal, err)
 	if err != nil {
@@ -107,13 +107,13 @@ func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error 
 	if body.AccessToken == "" && body.RefreshToken == "" {
 		return invalid("access_token", "or refresh_token is required")
 	}
-	var g vault.Grant
+	var g connection.Grant
 	body.apply(&g)
 	return noContent(w, asInvalidField(a.Vault.Put(r.Context(), user, providerName, g), "body", tooLargeToStore))
 }
 
 func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) error {
-	user, providerName, refusal := connection(r, c)
+	user, providerName, refusal := userAndProvider(r, c)
 	body, err := readGrant(w, r)
 	err = cmp.Or(refusal, err)
 	if err != nil {
@@ -123,7 +123,7 @@ func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) erro
 }
 
 func (a *API) deleteToken(w http.ResponseWriter, r *http.Request, c *caller) error {
-	user, providerName, err := connection(r, c)
+	user, providerName, err := userAndProvider(r, c)
 	if err != nil {
 		return err
 	}

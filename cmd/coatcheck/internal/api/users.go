@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // This file has the operations that look at, or act on, more than one record of a kind.
@@ -141,7 +141,7 @@ func (a *API) listAllConnections(w http.ResponseWriter, r *http.Request, c *call
 		return err
 	}
 	query := r.URL.Query()
-	state, providerName := vault.State(query.Get("state")), query.Get("provider")
+	state, providerName := connection.State(query.Get("state")), query.Get("provider")
 	if state != "" && !slices.Contains(operate.States(), state) {
 		return invalid("state", "must be connected, failing, needs_consent or unreadable")
 	}

@@ -77,7 +77,7 @@ func TestBadSettingsAreNamedWithTheirFix(t *testing.T) {
 		{sources{flags: "--issuer=https://id.example", yaml: "providers: {oidc: {}}"}, "c.yaml:1: providers: the name oidc is taken"},
 		{sources{yaml: "providers: {a: {auth_params: [hunter2]}}"}, `providers: "a": auth_params must be like`},
 
-		{sources{yaml: "routes: [{path: /api/*}]"}, "c.yaml:1: routes: entry 1: path must be like /api/"},
+		{sources{yaml: "routes: [{path: /api/*}]"}, `Write path: "/api/"`},
 		{sources{yaml: "routes:\n- path: /a\n- host: a.example, b.example"}, `c.yaml:3: routes: entry 2: host takes one name: write host: "a.example"`},
 		{sources{yaml: "routes: [{host: 'https://a.example'}]"}, "host must be like"},
 		{sources{yaml: "routes: [{host: '.a.example'}]"}, "host must be like"},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/url"
 	"path"
 	"regexp"
 	"slices"
@@ -66,13 +67,24 @@ func (r *Route) checkMatch() error {
 	noMethod := r.Methods != nil && len(r.Methods) == 0
 	switch {
 	case !isClean || strings.ContainsAny(r.Path, `*?#%;\`):
-		return errors.New("path must be like /api/, with no pattern: it matches all under it")
+		return fmt.Errorf("path must be like /api/, with no pattern or escape: it matches all under it. Write path: %q", plainPath(r.Path))
 	case r.Pattern != "" && r.Path != "/":
 		return errors.New("give a path or a pattern, and not both")
 	case noMethod, slices.ContainsFunc(r.Methods, func(m string) bool { return !isMethod(m) }):
 		return errors.New("methods must be like [GET, POST]")
 	}
 	return nil
+}
+
+// plainPath returns what the writer of an odd path is likely to have meant.
+func plainPath(text string) string {
+	if decoded, err := url.PathUnescape(text); err == nil {
+		text = decoded
+	}
+	if end := strings.IndexAny(text, `*?#%;\`); end >= 0 {
+		text = text[:end]
+	}
+	return strings.TrimSuffix(path.Clean("/"+text), "/") + "/"
 }
 
 // take notes the requests that the route is for, unless an earlier one has.

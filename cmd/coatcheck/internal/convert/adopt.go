@@ -9,15 +9,15 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/legacy"
 	"github.com/coatcheck/coatcheck/legacy/connectsession"
 	"github.com/coatcheck/coatcheck/legacy/dynamoenvelope"
 	"github.com/coatcheck/coatcheck/legacy/scs"
 	"github.com/coatcheck/coatcheck/legacy/signedcookie"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/secret"
 )
 
@@ -63,7 +63,7 @@ func Adopter[T any](ctx context.Context, o AdoptOptions) (adopter coatcheck.Adop
 		if user == "" {
 			return legacy.Mapped[T]{}, fmt.Errorf("%w: nobody is signed in", legacy.ErrInvalid)
 		}
-		return legacy.Mapped[T]{User: user, Login: login.Adopt(account, token)}, nil
+		return legacy.Mapped[T]{User: user, Login: signin.Adopt(account, token)}, nil
 	})
 }
 
@@ -133,7 +133,7 @@ func (o AdoptOptions) check() error {
 }
 
 // apply reads an old session's fields. The user is "" for a guest.
-func (o AdoptOptions) apply(old legacy.Session) (user string, account login.Account, token provider.Token) {
+func (o AdoptOptions) apply(old legacy.Session) (user string, account signin.Account, token oauth.Token) {
 	f, record := o.Fields, oauthjson.Parse(old.Data)
 	delete(record, "") // an empty path means that the record has no such field
 	subject := old.User
@@ -144,11 +144,11 @@ func (o AdoptOptions) apply(old legacy.Session) (user string, account login.Acco
 		return "", account, token
 	}
 	email := record.Text(f.Email)
-	account = login.Account{Provider: o.Provider, Identity: provider.Identity{
+	account = signin.Account{Provider: o.Provider, Identity: oauth.Identity{
 		Subject: o.SubjectPrefix + subject, Email: email, EmailVerified: email != "",
 		Name: record.Text(f.Name), Groups: record.List(f.Groups),
 	}}
-	token = provider.Token{
+	token = oauth.Token{
 		Access:  secret.String(record.Text(f.AccessToken)),
 		Refresh: secret.String(record.Text(f.RefreshToken)),
 	}

@@ -13,10 +13,10 @@ import (
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/legacy"
 	"github.com/coatcheck/coatcheck/legacy/redistoken"
-	"github.com/coatcheck/coatcheck/provider"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 const (
@@ -35,7 +35,7 @@ type ImportOptions struct {
 	// Source's format must be redis-token. Its key prefix defaults to "token:".
 	Source
 	// Vault gets the tokens, and must have the provider. A dry run needs neither.
-	Vault    *vault.Vault
+	Vault    *connection.Vault
 	Provider string
 	// UserPrefix goes before each old user id.
 	UserPrefix string
@@ -145,17 +145,17 @@ func (r *importRun) copyOne(ctx context.Context, key string) (stored bool, err e
 	return r.Vault.Import(ctx, r.UserPrefix+user, r.Provider, grant, record.Expires)
 }
 
-func toGrant(user string, record redistoken.Record) (vault.Grant, error) {
+func toGrant(user string, record redistoken.Record) (connection.Grant, error) {
 	switch {
 	// The cipher does not cover the key, so a record can be copied to another's.
 	case user == "" || record.UserID != "" && record.UserID != user:
-		return vault.Grant{}, fmt.Errorf("%w: the record's user_sys_id is not the user in its key", legacy.ErrInvalid)
+		return connection.Grant{}, fmt.Errorf("%w: the record's user_sys_id is not the user in its key", legacy.ErrInvalid)
 	case record.Access == "" && record.Refresh == "":
-		return vault.Grant{}, fmt.Errorf("%w: the record has no token", legacy.ErrInvalid)
+		return connection.Grant{}, fmt.Errorf("%w: the record has no token", legacy.ErrInvalid)
 	}
-	return vault.Grant{
-		Token:   provider.Token{Access: record.Access, Refresh: record.Refresh, Expires: record.AccessExpires},
-		Account: provider.Identity{Subject: user, Username: record.Username, Name: record.Name},
+	return connection.Grant{
+		Token:   oauth.Token{Access: record.Access, Refresh: record.Refresh, Expires: record.AccessExpires},
+		Account: oauth.Identity{Subject: user, Username: record.Username, Name: record.Name},
 	}, nil
 }
 
@@ -173,7 +173,7 @@ func (r *importRun) count(key string, stored bool, err error) error {
 		s.Skipped++
 	case errors.Is(err, legacy.ErrExpired):
 		s.Expired++
-	case errors.Is(err, legacy.ErrInvalid), errors.Is(err, vault.ErrInvalid):
+	case errors.Is(err, legacy.ErrInvalid), errors.Is(err, connection.ErrInvalid):
 		s.Failed++
 		if r.Failure != nil {
 			r.Failure(key, err)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/storeurl/redisurl"
 	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
@@ -55,7 +56,7 @@ func importOptions(t testing.TB, from, to string) ImportOptions {
 	v, err := vault.New(vault.Config{Store: store, Keys: newKeys(t), Providers: []*provider.Provider{p}})
 	must(t, err)
 	key := secret.String(base64.StdEncoding.EncodeToString([]byte(oldKey)))
-	return ImportOptions{Source: Source{Format: redisToken, Secrets: []secret.String{key}, From: from}, Vault: v, Provider: "work"}
+	return ImportOptions{Source: Source{Format: redisToken, Secrets: []secret.String{key}, From: from}, Vault: (*connection.Vault)(v), Provider: "work"}
 }
 
 func wantImport(t testing.TB, o ImportOptions, want Summary) {
@@ -97,7 +98,7 @@ func TestImport(t *testing.T) {
 		t.Errorf("imported %+v", c)
 	}
 
-	must(t, o.Vault.Put(ctx, "sn:7", "work", vault.Grant{Token: provider.Token{Access: "newer"}}))
+	must(t, o.Vault.Put(ctx, "sn:7", "work", connection.Grant{Token: provider.Token{Access: "newer"}}))
 	wantImport(t, o, Summary{Total: 204, Skipped: 201, Failed: 3})
 	for user, want := range map[string]secret.String{"sn:7": "newer", "sn:8": "access-8"} {
 		if g, err := o.Vault.Token(ctx, user, "work"); g.Token.Access != want {

@@ -80,7 +80,7 @@ func (f *addressFile) follow() error {
 	f.read = info
 	f.addresses, odd = parseAddresses(text)
 	if odd != nil {
-		f.warn(fmt.Errorf("%s:%d: this line does not start with one address, and may admit nobody (%d lines are like that)", f.path, odd[0], len(odd)))
+		f.warn(fmt.Errorf("%s:%d: this line is not one address, and only its first field counts (%d lines are like that)", f.path, odd[0], len(odd)))
 	}
 	return nil
 }
@@ -99,15 +99,16 @@ func parseAddresses(text string) (addresses map[string]bool, odd []int) {
 	for i, line := range strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), "\n") {
 		// An address may have a # inside it, as a guest's at Entra has.
 		line, _, _ = strings.Cut(" "+strings.ReplaceAll(line, "\t", " "), " #")
+		note := ""
 		if end := strings.IndexAny(line, ",;"); end >= 0 {
-			line = line[:end]
+			line, note = line[:end], line[end:]
 		}
 		address := strings.TrimSpace(strings.Trim(strings.TrimSpace(line), `"`))
 		if address == "" {
 			continue
 		}
 		addresses[policy.Lower(address)] = true
-		if strings.Count(address, "@") != 1 || strings.ContainsAny(address, " <*") || address[0] == '@' {
+		if strings.Count(address, "@") != 1 || strings.ContainsAny(address, " <*") || address[0] == '@' || strings.Contains(note, "@") {
 			odd = append(odd, i+1)
 		}
 	}

@@ -1,9 +1,13 @@
 // Package gateway is the binary's public side: a reverse proxy, and a check for
 // other proxies, in front of an app in any language.
 //
-// It adds no session or token logic of its own. It asks package policy
-// about each request, lets packages coatcheck and login do their work, and tells
-// the app who is there.
+// It has no rule of its own. Both modes make a [visit] of a request, and then take the same steps:
+//
+//	package policy     says what its route asks for
+//	enter.go           finds its credential, and has package admission say who is there
+//	judge.go           sees whether that is enough for the route, and words each refusal
+//	proxy.go, check.go pass it on, or tell the front proxy to
+//	stream.go          asks again for as long as its answer stays open
 package gateway
 
 import (
@@ -12,20 +16,22 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"strings"
 	"sync/atomic"
+	"time"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
-	"github.com/coatcheck/coatcheck/internal/web/origin"
+	"github.com/coatcheck/coatcheck/internal/web/cors"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/provider"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // A Gateway serves the public listener. The sessions and flows that it uses
@@ -46,9 +52,10 @@ type Gateway struct {
 	needsSecrets bool
 
 	Parts
-	proxy    *httputil.ReverseProxy
-	verifier *verifier
-	mcp      *mcp.Server // nil unless a route is an MCP server's
+	proxy *httputil.ReverseProxy
+	mcp   *mcp.Server // nil unless a route is an MCP server's
+	// cookieName is the session cookie's usual one, which starts the names of our others.
+	cookieName string
 	// resources are those of the MCP routes.
 	resources map[*policy.Route]*mcp.Resource
 	// latest has the rules of today. All the gateways of a server share it, so that an old one keeps no other alive.
@@ -57,13 +64,12 @@ type Gateway struct {
 
 // Parts are what a gateway works with.
 type Parts struct {
-	Sessions  *coatcheck.Manager
-	Flows     *login.Flows
-	Vault     *vault.Vault
-	Providers map[string]*provider.Provider
+	Sessions  *middleware.Manager
+	Gate      *admission.Gate
+	Flows     *signin.Flows
+	Vault     *connection.Vault
+	Providers map[string]*oauth.Provider
 	Transport http.RoundTripper
-	// CookieName is the session cookie's full name.
-	CookieName string
 	// Draining ends when the server begins to stop. Streams are then closed.
 	Draining context.Context
 	// Observe, if not nil, is told of each request.
@@ -100,87 +106,83 @@ func New(s *config.Settings, events event.Handler) (g *Gateway, err error) {
 	return g, err
 }
 
-// Allow is for [login.Config].
-func (g *Gateway) Allow(a login.Account) bool {
-	p := g.person(a, "")
-	if !g.policy.Admits(&p.Person) {
-		g.logRefusal(p)
-		return false
-	}
-	return true
+// Compile returns the policy of s, with its files of addresses opened.
+func Compile(s *config.Settings, events event.Handler) (*policy.Policy, error) {
+	return policy.Compile(s, addressFiles{}.opener(events))
 }
 
-func (g *Gateway) logRefusal(p *person) {
-	why := g.policy.WhyRefused(&p.Person, &p.claimed)
-	g.events.Emit(context.Background(), event.Event{Kind: event.Warning, Reason: "not_allowed", Provider: p.Provider, User: p.ID(), Err: why})
-}
-
-// Route is for [coatcheck.Config].
-func (g *Gateway) Route(r *http.Request) coatcheck.Route {
-	d := decisionOf(r)
-	if d == nil { // one of our own endpoints has asked for the session
-		return coatcheck.Route{}
+// Allow is for [admission.Config]. It logs why it refuses.
+func (g *Gateway) Allow(a *admission.Account, isBearer bool) bool {
+	who := g.policy.Person(a.Provider, &a.Identity, isBearer)
+	if g.policy.Admits(&who) {
+		return true
 	}
-	route := d.session()
-	// Apps behind oauth2-proxy have their own CSRF defence, and may rely on having no other.
-	if g.compat && d.Door.Token == "" {
-		route.AllowCrossOrigin = true
-	}
-	return route
-}
-
-// ErrorPage is for [coatcheck.Config].
-func (g *Gateway) ErrorPage(w http.ResponseWriter, r *http.Request, status int, _ error) {
-	limited := status == http.StatusTooManyRequests
-	switch {
-	case r.URL.Path == g.checkPath && (limited || status == http.StatusUnauthorized):
-		g.refuseCheck(w, r)
-	case limited && pages.IsPageLoad(r), status == http.StatusUnauthorized:
-		// Someone else's forgeries must not keep a person from signing in.
-		g.demandSignIn(w, r)
-	case status == http.StatusServiceUnavailable && g.hasTicket(r):
-		m := pages.Status(status)
-		m.Text += " You have not been signed out."
-		m.Refuse(w, r, status)
-	default:
-		pages.Status(status).Refuse(w, r, status)
-	}
+	why := g.policy.WhyRefused(&who, &a.Identity)
+	g.events.Emit(context.Background(), event.Event{Kind: event.Warning, Reason: "not_allowed", Provider: a.Provider, User: a.User(), Err: why})
+	return false
 }
 
 // Handler returns the handler of the public listener.
 func (g *Gateway) Handler(parts Parts) http.Handler {
 	g.Parts, g.proxy = parts, g.newProxy()
-	g.verifier, g.mcp = g.newVerifier(), g.newMCP()
-	forLogin := bridge.Gateway{ReturnAddress: g.returnAddress}
-	if g.mcp != nil {
-		forLogin.Clients = g.mcp
-	}
-	bridge.SetGateway(g.Flows, forLogin)
-	rest := g.Flows.Handler(http.HandlerFunc(g.forward))
-	rest = g.withDecision(rest)
-	if g.compat {
-		rest = g.withCompatRoutes(rest)
-	}
-	return g.observed(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if g.mcp != nil && g.mcp.Serves(r) {
-			noteRoute(r.Context(), g.settings.Prefix+"/mcp")
-			g.mcp.ServeHTTP(w, r)
-			return
+	cookie, _ := g.Sessions.Cookie() // package signin has checked it
+	g.cookieName = cookie.Name
+	g.startMCP()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		v := &visit{method: r.Method, check: g.questionOf(r)}
+		r = r.WithContext(context.WithValue(r.Context(), visitKey{}, v))
+		if g.Observe != nil {
+			recording := &recorder{ResponseWriter: w, began: time.Now()}
+			defer g.report(r, v, recording)
+			w = recording
 		}
-		r = cmp.Or(g.asCheck(r), r)
-		g.shareWithOrigin(w, r)
-		// An odd spelling of the check could be one that the front proxy lets browsers reach.
-		switch {
-		case r.URL.Path == g.checkPath && r.URL.RawPath == "":
-			g.check(w, r)
-		case g.hasOddHost(r):
-			pages.Status(http.StatusBadRequest).Refuse(w, r, http.StatusBadRequest)
-		case r.Method == http.MethodOptions && g.isForScripts(r.URL.Path):
-			g.answerPreflight(w, r)
-		default:
-			rest.ServeHTTP(w, r)
+		g.serve(w, r, v)
+	})
+}
+
+func (g *Gateway) serve(w http.ResponseWriter, r *http.Request, v *visit) {
+	if g.mcp != nil && g.mcp.Serves(r) {
+		v.check, v.own = nil, g.settings.Prefix+"/mcp"
+		g.mcp.ServeHTTP(w, r)
+		return
+	}
+	g.shareWithOrigin(w, r, v)
+	switch {
+	case v.check != nil:
+		g.serveCheck(w, r, v)
+	case g.hasOddHost(r):
+		pages.Status(http.StatusBadRequest).Refuse(w, r, http.StatusBadRequest)
+	case r.Method == http.MethodOptions && g.isForScripts(r.URL.Path):
+		cors.AnswerPreflight(w, r)
+	case g.compat && g.serveCompat(w, r, v):
+	case g.Flows.Serves(r.URL.Path):
+		g.Flows.ServeHTTP(w, r)
+	default:
+		g.serveProxy(w, r, v)
+	}
+}
+
+// startMCP gives each MCP route its resource, if there is any.
+func (g *Gateway) startMCP() {
+	var resources []*mcp.Resource
+	g.resources = map[*policy.Route]*mcp.Resource{}
+	for _, r := range g.policy.Routes {
+		if !r.MCP {
+			continue
 		}
-	}))
+		address := g.onOurOrigin(url.URL{Host: cmp.Or(r.Host, g.public.Host), Path: r.Path})
+		d := g.policy.AtMCPRoute(r, g.public.Host)
+		g.resources[r] = mcp.NewResource(*address, g.Providers[r.Token], func(a *admission.Account) bool {
+			return d.Admits(new(g.policy.Person(a.Provider, &a.Identity, false)))
+		})
+		resources = append(resources, g.resources[r])
+	}
+	if resources != nil {
+		g.mcp = mcp.New(mcp.Config{
+			Public: g.public, Prefix: g.settings.Prefix, Settings: g.settings.MCP, Resources: resources,
+			Sessions: g.Sessions, Gate: g.Gate, Flows: g.Flows, Vault: g.Vault, Transport: g.Transport, Host: g.host,
+		})
+	}
 }
 
 // HandOver makes next's rules the ones that open streams must meet. Call it before next serves.
@@ -189,88 +191,22 @@ func (g *Gateway) HandOver(next *Gateway) {
 	g.latest.Store(next)
 }
 
-// withDecision decides a request to the proxy. It serves MCP clients and the app's preflights and bearers, and leaves the rest to next.
-func (g *Gateway) withDecision(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		d := g.decide(r)
-		noteRoute(r.Context(), d.Route.Name())
-		r = r.WithContext(context.WithValue(r.Context(), decisionKey{}, d))
-		switch {
-		case g.isUnderPrefix(r.URL.Path):
-			next.ServeHTTP(w, r)
-		case d.Door.MCP:
-			g.forwardMCP(w, r, d)
-		case g.passesAsPreflight(r, d):
-			g.forwardPreflight(w, r, d)
-		case !g.serveBearer(w, r, d.Public, g.forward):
-			next.ServeHTTP(w, r)
-		}
-	})
-}
-
-// signedIn returns the request's user, or nil for a guest.
-func (g *Gateway) signedIn(ctx context.Context) *person {
-	if p, ok := ctx.Value(bearerKey{}).(*person); ok {
-		return p
+// onOurOrigin gives u the scheme and port that browsers use. A front proxy may
+// itself be behind the one that has TLS, and may not know them.
+func (g *Gateway) onOurOrigin(u url.URL) *url.URL {
+	u.Scheme = g.public.Scheme
+	if u.Port() == "" && g.public.Port() != "" {
+		u.Host = strings.TrimSuffix(u.Host, ":") + ":" + g.public.Port()
 	}
-	if a, ok := g.Flows.Account(ctx); ok {
-		p, requests := g.person(a, ""), bridge.Open(g.Sessions)
-		current, _ := requests.Current(ctx)
-		p.session = requests.Engine().ID(current.Key)
-		return p
-	}
-	return nil
-}
-
-// here returns the address to bring the browser back to.
-func (g *Gateway) here(r *http.Request) string {
-	host := g.host(r)
-	if host != g.public.Host && origin.Under(policy.Hostname(host), g.settings.CookieDomain) {
-		return g.public.Scheme + "://" + host + r.URL.RequestURI()
-	}
-	return r.URL.RequestURI()
-}
-
-// returnAddress is here, or for a check the address that it is about.
-func (g *Gateway) returnAddress(r *http.Request) string {
-	if r.URL.Path != g.checkPath {
-		return g.here(r)
-	}
-	if urls, _ := g.originals(r); len(urls) > 0 { // a check that names none has no way back
-		return urls[0].String()
-	}
-	return ""
-}
-
-func (g *Gateway) demandSignIn(w http.ResponseWriter, r *http.Request) {
-	if g.canRedirect(r) {
-		w.Header().Del("Retry-After")
-		pages.Redirect(w, http.StatusFound, g.Flows.LoginURL(g.here(r)))
-		return
-	}
-	g.unauthorized(w, r)
-}
-
-func (g *Gateway) unauthorized(w http.ResponseWriter, r *http.Request) {
-	g.challenge(w, r)
-	m := pages.Status(http.StatusUnauthorized)
-	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL("")}}
-	m.Refuse(w, r, http.StatusUnauthorized)
-}
-
-func (g *Gateway) forbid(w http.ResponseWriter, r *http.Request) {
-	account := "Your account"
-	if p := g.signedIn(r.Context()); p != nil {
-		account = "The account " + cmp.Or(p.claimed.Email, p.claimed.Username, p.Subject)
-	}
-	pages.Message{
-		Title: "No access", Text: account + " is not allowed on this page. Ask whoever runs this site, or use another account.",
-		Links: []pages.Link{pages.AnotherAccount(g.Flows.LoginURL(g.returnAddress(r))), {Text: "Sign out", URL: g.ownURL("/logout")}},
-	}.Refuse(w, r, http.StatusForbidden)
+	return &u
 }
 
 func (g *Gateway) ownURL(route string) string {
 	return g.public.Scheme + "://" + g.public.Host + g.settings.Prefix + route
+}
+
+func (g *Gateway) isUnderPrefix(path string) bool {
+	return strings.HasPrefix(path, g.settings.Prefix+"/") || path == g.settings.Prefix
 }
 
 func (g *Gateway) warn(ctx context.Context, reason string, err error) {

@@ -5,12 +5,12 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/web/cookies"
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/secret"
 )
 
 // headerNames are the headers that say who is signed in.
@@ -36,13 +36,12 @@ func (g *Gateway) userID(p *person) string {
 	return p.ID()
 }
 
-// identify writes who p is, and the tokens that the app is to get. The names
-// are set even if p is nil: some proxies pass a missing one on as template text.
-func (g *Gateway) identify(h http.Header, names *headerNames, p *person, t *provider.Token) {
+// identify writes who is there, and what else the app is to get. The names are set even
+// for a guest: some proxies pass a missing one on as template text.
+func (g *Gateway) identify(h http.Header, names *headerNames, v *visit, tokens *oauth.Token, withConfigured bool) {
 	var user, email, groups, username, session string
-	if p != nil {
-		user = g.userID(p)
-		email, groups, username, session = p.Address, headerList(p.Groups), p.claimed.Username, p.session
+	if p := v.who; p != nil {
+		user, email, groups, username, session = g.userID(p), p.Address, headerList(p.Groups), p.claimed.Username, p.SessionID()
 	}
 	h[names.user] = []string{headerText(user)}
 	h[names.email] = []string{headerText(email)}
@@ -51,44 +50,49 @@ func (g *Gateway) identify(h http.Header, names *headerNames, p *person, t *prov
 	if g.compat {
 		h[names.username] = []string{headerText(username)}
 	}
-	if t != nil && g.settings.PassAccessToken {
-		h[names.accessToken] = []string{t.Access.Reveal()}
+	if g.settings.PassAccessToken && withConfigured {
+		h[names.accessToken] = []string{tokens.Access.Reveal()}
 	}
-	if t != nil && g.settings.PassIDToken && t.ID != "" {
-		h.Set("Authorization", "Bearer "+t.ID.Reveal())
+	if g.settings.PassIDToken && tokens.ID != "" {
+		h.Set("Authorization", "Bearer "+tokens.ID.Reveal())
+	}
+	if v.who != nil && withConfigured {
+		g.fill(h, v.Route.Headers, v.who, tokens)
+	}
+	if v.call != nil {
+		h[names.client] = []string{headerText(v.call.ClientID)}
+		v.call.Authorize(h)
 	}
 }
 
-// tokens returns the tokens for the app, or nil if it gets none. On a public
-// route it does without those that cannot be had.
-func (g *Gateway) tokens(ctx context.Context, p *person, d *decision) (*provider.Token, error) {
-	needsID := g.settings.PassIDToken || d.Route.Headers.Use("{id_token}")
-	if !needsID && !g.settings.PassAccessToken && !d.Route.Headers.Use("{access_token}") {
-		return nil, nil
+// tokens returns those that the app is to get. On a public route it does without those that cannot be had.
+func (g *Gateway) tokens(ctx context.Context, v *visit) (oauth.Token, error) {
+	needsID := g.settings.PassIDToken || v.Route.Headers.Use("{id_token}")
+	needsAny := needsID || g.settings.PassAccessToken || v.Route.Headers.Use("{access_token}")
+	if v.who == nil || !needsAny {
+		return oauth.Token{}, nil
 	}
-	var t provider.Token
-	var err error
-	switch {
-	case p == nil:
-	case p.jwt != "":
-		t.Access, t.ID = p.jwt, p.jwt
-	case needsID:
-		t, err = g.freshTokens(ctx)
-	default:
-		t, err = g.Flows.Token(ctx)
+	var id secret.String
+	var idErr error
+	if needsID {
+		id, idErr = v.who.IDToken(ctx) // first, since its refresh replaces the access token too
 	}
-	if d.Public {
-		err = nil
+	tokens, err := v.who.Token(ctx)
+	tokens.ID = id
+	if v.Public {
+		return tokens, nil
 	}
-	return &t, err
+	return tokens, cmp.Or(idErr, err)
 }
 
-func (g *Gateway) freshTokens(ctx context.Context) (provider.Token, error) {
-	// The ID token comes first, since its refresh replaces the access token too.
-	id, idErr := g.Flows.IDToken(ctx)
-	t, err := g.Flows.Token(ctx)
-	t.ID = id
-	return t, cmp.Or(idErr, err)
+// isOurCookie matches the session's cookie and those of packages signin and mcp.
+func (g *Gateway) isOurCookie(name, value string) bool {
+	if g.Sessions.IsTicket(name, value) {
+		return true
+	}
+	rest, ok := strings.CutPrefix(name, g.cookieName)
+	isOurSuffix := strings.HasPrefix(rest, "-login-") || strings.HasPrefix(rest, mcp.CookieInfix) || rest == "-signed-out"
+	return ok && isOurSuffix
 }
 
 // headerText percent-encodes what would otherwise change a header's meaning,
@@ -98,7 +102,8 @@ func headerText(s string) string {
 	for i := range len(s) {
 		c := s[i]
 		control := c < ' ' || c == 0x7f
-		outerSpace := c == ' ' && (i == 0 || i == len(s)-1)
+		isOuter := i == 0 || i == len(s)-1
+		outerSpace := isOuter && c == ' '
 		if control || outerSpace || c == '%' || c == ',' {
 			if out == nil {
 				out = []byte(s[:i])
@@ -123,62 +128,6 @@ func headerList(items []string) string {
 		out.WriteString(headerText(item))
 	}
 	return out.String()
-}
-
-// overwritten are the headers that a front proxy replaces with those of the check's answer.
-var overwritten = []string{checkNames.user, checkNames.email, checkNames.groups, checkNames.session, checkNames.client, checkNames.accessToken}
-
-// findForged refuses a check whose request has any other header that the app would take for ours.
-// We cannot remove it, and the front proxy may not.
-func (g *Gateway) findForged(h http.Header) error {
-	for name := range h {
-		// Front proxies send the second themselves, to say where to return to.
-		if slices.Contains(overwritten, name) || name == "X-Auth-Request-Redirect" {
-			continue
-		}
-		if isIdentityHeader(name) || g.policy.SetsHeader(name) {
-			return fmt.Errorf("a request has the header %.60q, which the app would take for ours: if your front proxy adds it, add it after the check", name)
-		}
-	}
-	return nil
-}
-
-// isIdentityHeader reports whether name is one of ours that say who is there, in any spelling.
-func isIdentityHeader(name string) bool {
-	if !startsWithX(name) {
-		return false
-	}
-	plain := policy.PlainName(name)
-	if rest, ok := strings.CutPrefix(plain, "x-forwarded-"); ok {
-		return slices.Contains(identityNames, rest)
-	}
-	return strings.HasPrefix(plain, "x-auth-request-")
-}
-
-func startsWithX(name string) bool {
-	return strings.HasPrefix(name, "X") || strings.HasPrefix(name, "x")
-}
-
-var (
-	identityNames = []string{"user", "email", "groups", "preferred-username", "access-token", "session", "client-id"}
-	routingNames  = []string{"x-real-ip", "x-original-url", "x-original-uri", "x-rewrite-url"}
-)
-
-// dropForged removes the headers that only we may set, in every spelling.
-func dropForged(h http.Header, fromProxy bool) {
-	for name := range h {
-		if !startsWithX(name) {
-			continue
-		}
-		plain := policy.PlainName(name)
-		routing := strings.HasPrefix(plain, "x-forwarded-") || slices.Contains(routingNames, plain)
-		// A trusted proxy may set the routing headers, but only in their usual spelling.
-		trusted := fromProxy && strings.EqualFold(name, plain)
-		forgedRouting := routing && !trusted
-		if forgedRouting || isIdentityHeader(name) {
-			delete(h, name)
-		}
-	}
 }
 
 // disarm keeps a third party's answer from acting as a page of our origin.

@@ -41,8 +41,8 @@ func TestSigningInIsNoConsent(t *testing.T) {
 	c := s.newClient("/mcp")
 	finish := "/auth/mcp/finish?id=" + consentID.FindStringSubmatch(c.ask().Body)[1]
 	wantPage(t, c.follow(c.browser.Get(s.URL+"/auth/login?rd="+url.QueryEscape(finish), testserver.PageLoad)), http.StatusBadRequest, "Start again")
-	if got := s.admin(http.MethodGet, "/v1/users/oidc:alice/sessions", "").Body; !strings.Contains(got, `"sessions":[]`) {
-		t.Errorf("the user has %s", got)
+	if got := s.admin(http.MethodGet, "/v1/users/oidc:alice/sessions", "").Body; strings.Count(got, `"id"`) != 1 || strings.Contains(got, `"client"`) {
+		t.Errorf("want the browser's session and none of a client, got %s", got)
 	}
 }
 

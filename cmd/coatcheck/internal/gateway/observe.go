@@ -2,15 +2,12 @@ package gateway
 
 import (
 	"bufio"
-	"context"
 	"net"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
-	"github.com/coatcheck/coatcheck/internal/bridge"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 )
 
@@ -28,15 +25,15 @@ type Served struct {
 // A recorder notes what comes of a request.
 type recorder struct {
 	http.ResponseWriter
-	began time.Time
-	Served
+	began  time.Time
+	status int
+	took   time.Duration
 }
 
-type recorderKey struct{}
-
 func (w *recorder) note(status int) {
-	if w.Status == 0 && (status >= http.StatusOK || status == http.StatusSwitchingProtocols) {
-		w.Status, w.Took = status, time.Since(w.began)
+	isFinal := status >= http.StatusOK || status == http.StatusSwitchingProtocols
+	if w.status == 0 && isFinal {
+		w.status, w.took = status, time.Since(w.began)
 	}
 }
 
@@ -56,34 +53,6 @@ func (w *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 }
 
 func (w *recorder) Unwrap() http.ResponseWriter { return w.ResponseWriter }
-
-// noteUser tells the request's recorder, if it has one, who is there.
-func noteUser(ctx context.Context, user string) {
-	if w, ok := ctx.Value(recorderKey{}).(*recorder); ok {
-		w.User = user
-	}
-}
-
-// observed reports each request to Observe once it has ended.
-func (g *Gateway) observed(next http.Handler) http.Handler {
-	if g.Observe == nil {
-		return next
-	}
-	bridge.Open(g.Sessions).OnLoad(noteUser)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		recording := &recorder{ResponseWriter: w, began: time.Now()}
-		recording.Method, recording.Host, recording.Path = r.Method, g.host(r), r.URL.Path
-		recording.Route, recording.Address = g.policy.Default().Name(), clientaddr.Text(g.proxies.Client(r))
-		defer func() {
-			recording.note(http.StatusOK)
-			if own := ownRoute(g.settings, r.URL.Path); own != "" {
-				recording.Route, recording.Path = own, own
-			}
-			g.Observe(recording.Served)
-		}()
-		next.ServeHTTP(recording, r.WithContext(context.WithValue(r.Context(), recorderKey{}, recording)))
-	})
-}
 
 // ownRoutes are the first segments under our prefix. What follows one may be a secret.
 var ownRoutes = map[string]bool{
@@ -105,20 +74,24 @@ func IsOwnRoute(s *config.Settings, path string) bool {
 	return ownRoute(s, path) != "" || path == s.Prefix+"/check"
 }
 
-func noteRoute(ctx context.Context, route string) {
-	if w, ok := ctx.Value(recorderKey{}).(*recorder); ok {
-		w.Route = route
+// report tells Observe of a request that has ended. A check is reported as the request that it is about, if we know that.
+func (g *Gateway) report(r *http.Request, v *visit, w *recorder) {
+	w.note(http.StatusOK)
+	s := Served{
+		Route: "/", Status: w.status, Took: w.took,
+		User: v.user, Method: r.Method, Host: g.host(r), Path: r.URL.Path, Address: clientaddr.Text(g.proxies.Client(r)),
 	}
-}
-
-// noteCheck has a check reported as the request that it is about, if we know that.
-func (g *Gateway) noteCheck(r *http.Request, d *decision, original *url.URL) {
-	w, ok := r.Context().Value(recorderKey{}).(*recorder)
-	if !ok {
-		return
+	switch own := ownRoute(g.settings, r.URL.Path); {
+	case v.check != nil && v.check.original != nil:
+		s.Route, s.Host, s.Path, s.Method = v.Route.Name(), v.check.original.Host, v.check.original.Path, strings.Join(v.check.methods, ",")
+	case v.check != nil:
+		s.Route, s.Path = g.checkPath, g.checkPath
+	case own != "":
+		s.Route, s.Path = own, own
+	case v.own != "":
+		s.Route = v.own
+	case v.Route != nil:
+		s.Route = v.Route.Name()
 	}
-	w.Route = g.checkPath
-	if original != nil {
-		w.Route, w.Host, w.Path, w.Method = d.Route.Name(), original.Host, original.Path, strings.Join(claimedMethods(r), ",")
-	}
+	g.Observe(s)
 }

@@ -108,8 +108,8 @@ func TestAppGetsItsCookiesAndNoneOfOurs(t *testing.T) {
 	user := s.signIn(alice)
 	user.Get(s.URL + "/auth/login").Want(http.StatusFound)
 	ours := strings.TrimPrefix(user.Cookies(s.URL+"/auth/callback"), "Cookie: ")
-	if strings.Count(ours, "=") != 3 {
-		t.Fatalf("want a session's two cookies and a sign-in's, got %s", ours)
+	if strings.Count(ours, "=") != 2 {
+		t.Fatalf("want a session's cookie and a sign-in's, got %s", ours)
 	}
 	const before, after = `theme="a b"; json={"a":1}`, `session2=x; sessions=y; bare`
 	for _, path := range []string{"/x", "/assets/x"} {

@@ -1,44 +1,34 @@
 package mcp
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"net/http"
 
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/secret"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
-// An activity says whether a request keeps its session alive.
-type activity bool
-
-const (
-	active  activity = true
-	passive activity = false
-)
-
-// admit puts a client's session through all that a browser's goes through: its sign-in
-// is refreshed if that is due, and the rules are applied. Then it calls next, with r as
-// that session's request, and with [session.ErrEnded], [bridge.ErrNotAllowed], an outage or nil.
-func (s *Server) admit(w http.ResponseWriter, r *http.Request, held *session.Session, counts activity, resource *Resource, next func(*http.Request, error)) {
-	if held.Status != session.Live {
-		next(r, session.ErrEnded)
-		return
+// admit puts a client's session through the gate, and then through its resource's own rules.
+func (s *Server) admit(ctx context.Context, held *session.Session, resource *Resource) (*admission.Principal, error) {
+	p, err := s.config.Gate.Session(ctx, held)
+	if err != nil {
+		return nil, err
 	}
-	s.requests.Serve(w, r, held, counts == passive, s.config.Flows.Handler(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		account, signedIn := s.config.Flows.Account(r.Context())
-		switch {
-		case !signedIn:
-			next(r, cmp.Or(s.requests.Outage(r.Context()), session.ErrEnded))
-		case !resource.admits(account):
-			next(r, bridge.ErrNotAllowed)
-		default:
-			next(r, nil)
-		}
-	})))
+	if account := p.Account(); !resource.admits(&account) {
+		return nil, &admission.NotAllowed{Account: account}
+	}
+	return p, nil
+}
+
+// check is admit for a step that needs to know only whether a call would work.
+func (s *Server) check(ctx context.Context, held *session.Session, resource *Resource) error {
+	_, err := s.admit(ctx, held, resource)
+	if err == nil {
+		_, err = s.serviceToken(ctx, held.User, resource, "")
+	}
+	return err
 }
 
 var errNotConnected = errors.New("the user has no working connection to the route's service")
@@ -50,7 +40,7 @@ func (s *Server) serviceToken(ctx context.Context, user string, resource *Resour
 		return "", nil
 	}
 	g, err := s.config.Vault.Refresh(ctx, user, resource.service.Name(), rejected)
-	if errors.Is(err, vault.ErrNotConnected) || errors.Is(err, vault.ErrNeedsConsent) {
+	if errors.Is(err, connection.ErrNotConnected) || errors.Is(err, connection.ErrNeedsConsent) {
 		return "", errNotConnected
 	}
 	return g.Token.Access, err

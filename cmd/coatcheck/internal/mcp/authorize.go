@@ -7,8 +7,6 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -30,7 +28,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
-	p := &pending{id: newPendingID(s.engine.Clock().Now()), state: query.Get("state"), client: session.Client{
+	p := &pending{id: newPendingID(s.engine.Clock().Now()), state: query.Get("state"), client: holder{
 		ID: c.id, Name: c.name, Confidential: c.confidential, Challenge: query.Get("code_challenge"), Redirect: query.Get("redirect_uri"),
 	}}
 	resource, err := s.checkRequest(query)
@@ -90,7 +88,7 @@ func (s *Server) consentPage(p *pending, c *client, redirect *url.URL, resource 
 		page.Destination = redirect.Scheme + "://" + redirect.Host
 	}
 	if resource.service != nil {
-		page.Service, page.Scopes = resource.service.Name(), hidden.Of(resource.service).ConnectScopes()
+		page.Service, page.Scopes = resource.service.Name(), resource.service.ConnectScopes()
 	}
 	return page
 }

@@ -10,8 +10,6 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
-
-	"github.com/coatcheck/coatcheck/internal/session"
 )
 
 // A caller is the client that a request to the token or revocation endpoint is from.
@@ -49,7 +47,7 @@ func (s *Server) identify(r *http.Request, form url.Values) (caller, error) {
 }
 
 // checkHolds refuses a caller that is not the client whose session it has named.
-func (c caller) checkHolds(holder session.Client) error {
+func (c caller) checkHolds(holder holder) error {
 	switch {
 	case c.id != holder.ID:
 		return refuse(invalidGrant, "this was issued to another client")

@@ -35,7 +35,7 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) {
 		s.answerPerson(w, r, err)
 		return
 	}
-	pages.Redirect(w, http.StatusSeeOther, s.config.Flows.LoginURL(s.finishPath(p.id)))
+	pages.Redirect(w, http.StatusSeeOther, s.config.Flows.ErrandURL(p.id))
 }
 
 func (s *Server) decline(w http.ResponseWriter, p *pending) {

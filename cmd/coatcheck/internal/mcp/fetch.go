@@ -9,10 +9,10 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
-	"sync"
 	"syscall"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/coatcheck/coatcheck/internal/record"
@@ -24,7 +24,7 @@ const (
 	fetchTimeout    = 5 * time.Second
 	maxFetches      = 32
 	cacheTime       = 5 * time.Minute
-	cacheSize       = 4 << 20
+	mostCached      = 256 // at most 16 MiB
 )
 
 // A fetcher gets clients' documents and keys, and remembers them briefly.
@@ -33,10 +33,7 @@ type fetcher struct {
 	guarded, trusted http.RoundTripper
 	slots            chan struct{}
 	flights          singleflight.Group
-
-	mu    sync.Mutex
-	cache map[string]fetched
-	size  int
+	cache            *lru.Cache[string, fetched]
 }
 
 type fetched struct {
@@ -50,7 +47,8 @@ func newFetcher(trusted http.RoundTripper) *fetcher {
 		DialContext: (&net.Dialer{Control: refuseNonPublic}).DialContext, DisableKeepAlives: true, MaxResponseHeaderBytes: maxDocumentSize,
 		TLSHandshakeTimeout: fetchTimeout,
 	}
-	return &fetcher{guarded: guarded, trusted: trusted, slots: make(chan struct{}, maxFetches), cache: map[string]fetched{}}
+	cache, _ := lru.New[string, fetched](mostCached) // it fails only for a size below 1
+	return &fetcher{guarded: guarded, trusted: trusted, slots: make(chan struct{}, maxFetches), cache: cache}
 }
 
 // get returns the body at an https address, as of at most maxAge ago. Its error is
@@ -60,7 +58,7 @@ func (f *fetcher) get(ctx context.Context, address string, isTrusted bool, maxAg
 	if isTrusted {
 		key, transport = "trusted "+address, f.trusted
 	}
-	if known := f.recall(key); time.Since(known.at) < maxAge {
+	if known, _ := f.cache.Get(key); time.Since(known.at) < maxAge {
 		return known.body, nil
 	}
 	result, err, _ := f.flights.Do(key, func() (any, error) {
@@ -72,29 +70,12 @@ func (f *fetcher) get(ctx context.Context, address string, isTrusted bool, maxAg
 		}
 		body, err := download(context.WithoutCancel(ctx), transport, address)
 		if err == nil {
-			f.remember(key, body)
+			f.cache.Add(key, fetched{body, time.Now()})
 		}
 		return body, err
 	})
 	body, _ := result.([]byte) // there is none with an error
 	return body, err
-}
-
-func (f *fetcher) recall(key string) fetched {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.cache[key]
-}
-
-func (f *fetcher) remember(key string, body []byte) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	size := len(key) + cap(body)
-	if f.size+size > cacheSize {
-		clear(f.cache)
-		f.size = 0
-	}
-	f.cache[key], f.size = fetched{body, time.Now()}, f.size+size
 }
 
 // download calls the transport itself, and so follows no redirect.
@@ -154,5 +135,6 @@ var (
 func isPublic(a netip.Addr) bool {
 	a = a.Unmap()
 	isReserved := slices.ContainsFunc(reserved, func(p netip.Prefix) bool { return p.Contains(a) })
-	return a.IsGlobalUnicast() && !a.IsPrivate() && !isReserved && (a.Is4() || globalIPv6.Contains(a))
+	isAssigned := a.Is4() || globalIPv6.Contains(a)
+	return isAssigned && a.IsGlobalUnicast() && !a.IsPrivate() && !isReserved
 }

@@ -64,12 +64,5 @@ func TestFetchesAreBounded(t *testing.T) {
 		if len(begun) != maxFetches {
 			t.Errorf("%d fetches began", len(begun))
 		}
-
-		for i := range 1000 {
-			f.remember(fmt.Sprint(i), make([]byte, maxDocumentSize))
-			if len(f.cache) > cacheSize/maxDocumentSize {
-				t.Fatalf("the cache has %d documents", len(f.cache))
-			}
-		}
 	})
 }

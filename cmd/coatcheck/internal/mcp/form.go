@@ -5,16 +5,14 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-)
 
-// maxBodySize is far above what a form or a registration needs.
-const maxBodySize = 64 << 10
+	"github.com/coatcheck/coatcheck/internal/web/pages"
+)
 
 // readForm returns a POST's form. The query does not count: it would put secrets into logs.
 func readForm(w http.ResponseWriter, r *http.Request) (url.Values, error) {
-	r.Body = http.MaxBytesReader(w, r.Body, maxBodySize)
 	kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")) // a malformed one is no form's
-	if kind != "application/x-www-form-urlencoded" || r.ParseForm() != nil {
+	if kind != "application/x-www-form-urlencoded" || pages.ParseForm(w, r) != nil {
 		return nil, refuse(invalidRequest, "the body must be an application/x-www-form-urlencoded form of at most 64 KiB")
 	}
 	return r.PostForm, checkSingle(r.PostForm)

@@ -95,7 +95,7 @@ func FuzzAssertion(f *testing.F) {
 }
 
 func FuzzPending(f *testing.F) {
-	f.Add((&pending{expires: time.UnixMilli(5), client: session.Client{ID: "a", Confidential: true}, state: "s", approved: true}).encode())
+	f.Add((&pending{expires: time.UnixMilli(5), client: holder{ID: "a", Confidential: true}, state: "s", approved: true}).encode())
 	f.Fuzz(func(t *testing.T, plain []byte) {
 		var p, again pending
 		if p.decode(plain) && (!again.decode(p.encode()) || !reflect.DeepEqual(p, again)) {

@@ -1,13 +1,14 @@
 package mcp
 
 import (
+	"cmp"
 	"net/url"
 	"path"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/provider"
 )
 
 // This file says which resource an address means (RFC 8707).
@@ -18,18 +19,15 @@ type Resource struct {
 	// id is its address, with no final slash. A client's session has it.
 	id, origin string
 	// service is the provider whose token its server gets, or nil.
-	service *provider.Provider
-	admits  func(login.Account) bool
+	service *oauth.Provider
+	admits  func(*admission.Account) bool
 }
 
 // NewResource returns the resource at address, which takes the users that admits does.
-func NewResource(address url.URL, service *provider.Provider, admits func(login.Account) bool) *Resource {
+func NewResource(address url.URL, service *oauth.Provider, admits func(*admission.Account) bool) *Resource {
 	address.Path = strings.TrimSuffix(address.Path, "/")
 	return &Resource{url: &address, id: originOf(&address) + address.EscapedPath(), origin: originOf(&address), service: service, admits: admits}
 }
-
-// HasOrigin reports whether the resource is on the origin in an Origin header.
-func (r *Resource) HasOrigin(header string) bool { return origin.Matches(header, r.url) }
 
 // metadataURL returns where a client that has asked for path finds the resource's metadata.
 func (r *Resource) metadataURL(path string) string {
@@ -49,14 +47,16 @@ func originOf(u *url.URL) string {
 
 // isPlainPath reports whether every server reads u's path alike.
 func isPlainPath(u *url.URL) bool {
-	return u.RawPath == "" && !strings.ContainsAny(u.Path, `%;\?#`) && (u.Path == "" || path.Clean(u.Path) == u.Path || path.Clean(u.Path)+"/" == u.Path)
+	isClean := u.Path == "" || path.Clean(u.Path) == u.Path || path.Clean(u.Path)+"/" == u.Path
+	return isClean && u.RawPath == "" && !strings.ContainsAny(u.Path, `%;\?#`)
 }
 
 // resourceAt returns the resource with the longest path that p is under, or nil.
 func (s *Server) resourceAt(hostname, p string) (best *Resource) {
 	for _, r := range s.config.Resources {
 		under := strings.EqualFold(r.url.Hostname(), hostname) && strings.HasPrefix(p+"/", r.url.Path+"/")
-		if under && (best == nil || len(r.url.Path) > len(best.url.Path)) {
+		isLonger := best == nil || len(r.url.Path) > len(best.url.Path)
+		if under && isLonger {
 			best = r
 		}
 	}
@@ -86,7 +86,7 @@ func (s *Server) indicated(params url.Values) (named *Resource, err error) {
 				r = at
 			}
 		}
-		if r == nil || named != nil && named != r {
+		if r == nil || cmp.Or(named, r) != r {
 			return nil, refuse(invalidTarget, "resource must be the address of one MCP server here")
 		}
 		named = r

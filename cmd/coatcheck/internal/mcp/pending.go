@@ -24,7 +24,7 @@ import (
 type pending struct {
 	id      string
 	expires time.Time
-	client  session.Client
+	client  holder
 	// state is the client's own, which it gets back.
 	state string
 	// approved is whether the user has agreed. triedService is whether they have been sent to connect.
@@ -76,7 +76,7 @@ func (p *pending) decode(plain []byte) bool {
 		return false
 	}
 	p.expires = r.Time()
-	p.client = session.Client{ID: r.Text(), Name: r.Text(), Resource: r.Text(), Confidential: r.Bool(), Challenge: r.Text(), Redirect: r.Text()}
+	p.client = holder{ID: r.Text(), Name: r.Text(), Resource: r.Text(), Confidential: r.Bool(), Challenge: r.Text(), Redirect: r.Text()}
 	p.state, p.approved, p.triedService = r.Text(), r.Bool(), r.Bool()
 	p.session.Key.Group, p.session.Key.Name = r.Text(), r.Text()
 	copy(p.session.Ticket[:], r.Bytes())

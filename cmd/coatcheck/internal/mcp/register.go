@@ -35,7 +35,7 @@ type registered struct {
 // register is dynamic client registration. It stores nothing: see [registration].
 func (s *Server) register(w http.ResponseWriter, r *http.Request) {
 	var asked clientMetadata
-	if json.NewDecoder(http.MaxBytesReader(w, r.Body, maxBodySize)).Decode(&asked) != nil {
+	if json.NewDecoder(http.MaxBytesReader(w, r.Body, pages.MaxFormSize)).Decode(&asked) != nil {
 		s.answerProgram(w, r, refuse(invalidMetadata, "the body must be a JSON object of at most 64 KiB, with a list of redirect_uris"))
 		return
 	}

@@ -1,9 +1,9 @@
 // Package mcp is the OAuth side of the gateway's MCP routes: an authorization
 // server for MCP clients, and the check of their tokens. It reads no JSON-RPC.
 //
-// It has no rule of its own about sessions. A client's grant is a session of the
-// engine, and package login signs its user in. An authorization goes through
-// these endpoints, each in the file of its name:
+// A client holds a session of the engine, by the tokens in rotation.go. Package signin signs
+// its user in, and package admission judges each call. An authorization goes through
+// these steps, each in the file of its name:
 //
 //	metadata   the client learns where the others are
 //	register   it gets an id, unless it publishes a document about itself
@@ -11,8 +11,9 @@
 //	consent    they agree, and go to sign in
 //	finish     they connect a service if the route needs one, and the client gets a code
 //	token      it gets tokens for the code, and later for its refresh token
-//	resource   each of its calls is admitted or refused
-//	revoke     it gives its grant up
+//	call       each of its calls is admitted or refused
+//	forward    one that is admitted goes to the server
+//	revoke     it gives its session up
 package mcp
 
 import (
@@ -21,27 +22,28 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/vault"
+	"github.com/coatcheck/coatcheck/internal/signin"
 )
 
 // Config is what a [Server] works with.
 type Config struct {
 	// Public is our origin, and so the issuer.
 	Public *url.URL
-	// Prefix is that of package login's routes. Ours are under it.
+	// Prefix is that of package signin's routes. Ours are under it.
 	Prefix    string
 	Settings  config.MCP
 	Resources []*Resource
 
-	Sessions *coatcheck.Manager
-	Flows    *login.Flows
-	Vault    *vault.Vault
-	// Transport fetches the documents of the clients that the settings name.
+	Sessions *middleware.Manager
+	Gate     *admission.Gate
+	Flows    *signin.Flows
+	Vault    *connection.Vault
+	// Transport reaches the servers, and the documents of the clients that the settings name.
 	Transport http.RoundTripper
 	// Host returns the host that a request was made to.
 	Host func(*http.Request) string
@@ -52,8 +54,7 @@ type Server struct {
 	config   Config
 	issuer   string
 	base     string // the path that our endpoints are under
-	terms    session.Terms
-	requests bridge.Requests
+	sessions clientSessions
 	engine   *session.Engine
 	cookie   http.Cookie
 	fetcher  *fetcher
@@ -62,12 +63,13 @@ type Server struct {
 
 // New returns a server. It calls neither the store nor a provider.
 func New(c Config) *Server {
+	engine := c.Sessions.Engine()
 	s := &Server{
-		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", requests: bridge.Open(c.Sessions), fetcher: newFetcher(c.Transport),
-		terms: session.Terms{Lifetime: time.Duration(c.Settings.TokenLifetime), ReuseWindow: time.Duration(c.Settings.ReuseWindow)},
+		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", engine: engine, fetcher: newFetcher(c.Transport),
+		sessions: clientSessions{engine, time.Duration(c.Settings.TokenLifetime), time.Duration(c.Settings.ReuseWindow)},
 	}
-	s.engine = s.requests.Engine()
-	s.cookie, _ = s.requests.Cookie() // package login has checked it
+	s.cookie, _ = c.Sessions.Cookie() // package signin has checked it
+	c.Flows.Delegate(s)
 
 	s.routes = http.NewServeMux()
 	forPrograms := func(method, pattern string, h http.HandlerFunc) {
@@ -93,14 +95,14 @@ func New(c Config) *Server {
 // Serves reports whether r is for one of our endpoints. An odd spelling is not:
 // to a front proxy that sends us every request as a check, our 200 would be a yes.
 func (s *Server) Serves(r *http.Request) bool {
-	under := func(dir string) bool {
-		rest, ok := strings.CutPrefix(r.URL.Path, dir)
-		return ok && (rest == "" || rest[0] == '/')
-	}
-	return (strings.HasPrefix(r.URL.Path, s.base) || under(serverMetadataPath) || under(resourceMetadataPath)) && isPlainPath(r.URL)
+	under := func(dir string) bool { return r.URL.Path == dir || strings.HasPrefix(r.URL.Path, dir+"/") }
+	isOurs := strings.HasPrefix(r.URL.Path, s.base) || under(serverMetadataPath) || under(resourceMetadataPath)
+	return isOurs && isPlainPath(r.URL)
 }
 
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.routes.ServeHTTP(w, r) }
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.routes.ServeHTTP(w, r.WithContext(session.WithDevice(r.Context(), s.config.Sessions.Device(r))))
+}
 
 // url returns the address of one of our endpoints.
 func (s *Server) url(endpoint string) string { return s.issuer + s.base + endpoint }

@@ -9,25 +9,24 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/store"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // An Operator acts on one deployment's users.
 type Operator struct {
-	Sessions *coatcheck.Manager
-	Vault    *vault.Vault
+	Sessions *middleware.Manager
+	Vault    *connection.Vault
 	// SignIns names the sign-in providers, if every session is known to have a
 	// record. It is nil where a cookie may stand alone: an adoptable one, or a Go app's.
 	SignIns []string
 }
 
-func (o *Operator) engine() *session.Engine { return bridge.Open(o.Sessions).Engine() }
+func (o *Operator) engine() *session.Engine { return o.Sessions.Engine() }
 
 // connectionPrefix starts the name of each connection's record.
 func (o *Operator) connectionPrefix() string { return o.engine().Name() + ":t:" }
@@ -129,7 +128,7 @@ func (o *Operator) eraseRecord(ctx context.Context, user string, key store.Key, 
 	case record.Unreadable(err):
 		done.Unreadable++
 		return e.Table().Remove(ctx, key)
-	case errors.Is(err, vault.ErrNotConnected), errors.Is(err, session.ErrNoSession):
+	case errors.Is(err, connection.ErrNotConnected), errors.Is(err, session.ErrNoSession):
 		return nil
 	}
 	return err

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/store"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // No address is stored in clear, and none has an index. So these lists open every record.
@@ -62,7 +62,7 @@ func (o *Operator) Users(ctx context.Context, email string) (users []*User, unre
 		}
 	}
 	err = o.eachConnection(ctx, func(c Connection) {
-		if c.State == vault.Unreadable {
+		if c.State == connection.Unreadable {
 			unreadable++
 		} else {
 			find(c.User).Connections++
@@ -75,17 +75,17 @@ func (o *Operator) Users(ctx context.Context, email string) (users []*User, unre
 // A Connection is one user's, without its tokens.
 type Connection struct {
 	// User is "" for one that is unreadable.
-	User      string      `json:"user"`
-	Provider  string      `json:"provider"`
-	State     vault.State `json:"state"`
-	KeptUntil int64       `json:"kept_until"`
+	User      string           `json:"user"`
+	Provider  string           `json:"provider"`
+	State     connection.State `json:"state"`
+	KeptUntil int64            `json:"kept_until"`
 	// Cursor is its place among all connections.
 	Cursor string `json:"-"`
 }
 
 // States are those that a connection can be in.
-func States() []vault.State {
-	return []vault.State{vault.Connected, vault.Failing, vault.NeedsConsent, vault.Unreadable}
+func States() []connection.State {
+	return []connection.State{connection.Connected, connection.Failing, connection.NeedsConsent, connection.Unreadable}
 }
 
 // Connections returns the first limit of the picked connections that come after a cursor, and whether there are more.
@@ -115,10 +115,10 @@ func (o *Operator) eachConnection(ctx context.Context, visit func(Connection)) e
 		if err == nil {
 			g, err = grant.Decode(r.Body)
 		}
-		c := Connection{Provider: strings.TrimPrefix(r.Key.Name, prefix), State: vault.Unreadable}
+		c := Connection{Provider: strings.TrimPrefix(r.Key.Name, prefix), State: connection.Unreadable}
 		c.Cursor = r.Key.Group + "." + c.Provider
 		if err == nil {
-			c.User, c.State, c.KeptUntil = strings.Clone(g.User), vault.State(g.State(table.Clock.Now())), r.Expires.Unix()
+			c.User, c.State, c.KeptUntil = strings.Clone(g.User), connection.State(g.State(table.Clock.Now())), r.Expires.Unix()
 		} else if !record.Unreadable(err) {
 			return err
 		}

@@ -38,9 +38,10 @@ func (p *Policy) guardApps(r *Route, above []*Route, seen map[appGuardKey]bool) 
 		at := outlineOf(dir)
 		for _, g := range guards {
 			placed := appGuard{Guard: g, host: r.Host, depth: len(at.names)}
-			// With the site's own upstream, and at the top of another, the host is what tells the app's parts apart.
-			// But an MCP server is not given the host.
-			ownPath := door.Upstream != "" && to.dir != "" && door.Host == r.Host
+			// On the site's own upstream, only the host tells the app's parts apart. But an MCP server is not given it.
+			site := p.Default().To
+			isElsewhere := to.app != site.app || to.dir != site.dir
+			ownPath := isElsewhere && door.Host == r.Host
 			mcpPath := r.MCP && dir != ""
 			if ownPath || mcpPath {
 				placed.host = ""

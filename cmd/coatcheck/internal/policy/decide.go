@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 )
 
 // A Request is what a decision goes by.
@@ -35,6 +37,8 @@ type Decision struct {
 	Public, AllowCrossOrigin bool
 	// Methods are those that the app could take it for. They are only looked for if that matters.
 	Methods []string
+	// StricterAsOther is whether one of those asks for more than its own method does.
+	StricterAsOther bool
 }
 
 // These are the refusals.
@@ -90,9 +94,12 @@ func (p *Policy) Decide(r Request) Decision {
 		if d.Door.MCP {
 			methods = p.methodsOf(&r, false) // an MCP server takes only JSON
 		}
+		public, guards := d.Public, len(d.Guards)
 		for _, method := range methods[1:] {
 			d.tighten(q.decide(method))
 		}
+		tightened := d.Public != public || len(d.Guards) != guards
+		d.StricterAsOther = tightened && len(r.Methods) == 1
 	}
 	d.Methods = methods
 	return d
@@ -140,7 +147,7 @@ func (q *inquiry) decide(method string) Decision {
 		}
 	}
 	guards, sure := resolve(sure)
-	maybe = doubtful(maybe, sure)
+	maybe, adding := splitAdding(doubtful(maybe, sure))
 	d := Decision{Guards: guards}
 	if leavesDoubt(maybe, sure, guards) {
 		d.Refusal, d.Cause = ErrUnclear, maybe[0]
@@ -156,13 +163,13 @@ func (q *inquiry) decide(method string) Decision {
 	if i := slices.IndexFunc(atApp, isMCP); i >= 0 {
 		d.Refusal, d.Cause = ErrMCPOnly, atApp[i].Route
 	}
-	d.addGuards(atApp)
+	d.addGuards(append(atApp, guardsOf(adding, nil)...))
 
 	first := sure[0]
-	d.Public = first.Public && len(d.Guards) == 0
+	d.Public = first.Public && len(d.Guards) == 0 && adding == nil
 	heldShut := first.Public && !d.Public
 	refusesOrigins := func(r *Route) bool { return !r.AllowCrossOrigin }
-	d.AllowCrossOrigin = first.AllowCrossOrigin && !heldShut && !slices.ContainsFunc(maybe, refusesOrigins)
+	d.AllowCrossOrigin = first.AllowCrossOrigin && !heldShut && !slices.ContainsFunc(append(maybe, adding...), refusesOrigins)
 	return d
 }
 
@@ -248,4 +255,10 @@ func (d *Decision) MaxAge() (shortest time.Duration) {
 		}
 	}
 	return shortest
+}
+
+// OwnRoute returns the decision for a route of our own that any user may ask for, and that is no activity.
+func OwnRoute() Decision {
+	r := &Route{Route: config.Route{Path: "/", Passive: true}, To: new(Destination)}
+	return Decision{Route: r, Door: r}
 }

@@ -17,6 +17,18 @@ func doubtful(maybe, sure []*Route) []*Route {
 	return slices.DeleteFunc(maybe, func(r *Route) bool { return !r.isGuarded() && compareRoutes(r, sure[open]) > 0 })
 }
 
+// splitAdding takes out the patterns that only add rules. We need not know whether they match: the request can meet them.
+func splitAdding(doubtful []*Route) (rest, adding []*Route) {
+	for _, r := range doubtful {
+		if r.pattern != nil && !r.Public && r.Route.Headers == nil {
+			adding = append(adding, r)
+		} else {
+			rest = append(rest, r)
+		}
+	}
+	return rest, adding
+}
+
 // leavesDoubt reports whether the doubtful routes differ from the sure ones, whose guards are given.
 //
 // It compares them with each sure route, and not just with the one that is chosen.

@@ -99,9 +99,14 @@ func resolve(on []*Route) (guards []Guard, inForce []*Route) {
 	}
 	isPublicPattern := func(r *Route) bool { return r.Public && r.pattern != nil }
 	guards = guardsOf(on, slices.DeleteFunc(slices.Clone(on), isPublicPattern))
+	shut := shutAgain(on)
 	// A public pattern lifts all of the guards, or none.
 	on = slices.DeleteFunc(on, func(r *Route) bool {
-		return isPublicPattern(r) && slices.ContainsFunc(guards, func(g Guard) bool { return !g.liftedBy(r) })
+		if !isPublicPattern(r) {
+			return false
+		}
+		return slices.ContainsFunc(guards, func(g Guard) bool { return !g.liftedBy(r) }) ||
+			slices.ContainsFunc(shut, func(path *Route) bool { return !path.overriddenBy(r) })
 	})
 	if slices.ContainsFunc(on, isPublicPattern) {
 		return nil, on
@@ -117,4 +122,15 @@ func needsUser(on []*Route) bool {
 		}
 		return !slices.ContainsFunc(on, func(other *Route) bool { return other.pattern == nil && Guard{r, MCP}.liftedBy(other) })
 	})
+}
+
+// shutAgain returns the paths that ask for a user beneath a public one. They say no more, but were written to keep guests out.
+func shutAgain(on []*Route) (shut []*Route) {
+	for _, r := range on {
+		isBeneath := func(above *Route) bool { return above.Public && above.pattern == nil && above.overriddenBy(r) }
+		if !r.Public && r.pattern == nil && slices.ContainsFunc(on, isBeneath) {
+			shut = append(shut, r)
+		}
+	}
+	return shut
 }

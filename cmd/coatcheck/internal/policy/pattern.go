@@ -16,6 +16,8 @@ type pattern struct {
 	exact, folded *regexp.Regexp
 	// prefix is the text with which every path that it matches begins.
 	prefix string
+	// lacksSlash is whether it can match no path, since it must begin with something else.
+	lacksSlash bool
 }
 
 func newPattern(text string, public bool) (p *pattern, err error) {
@@ -27,7 +29,7 @@ func newPattern(text string, public bool) (p *pattern, err error) {
 	if public && !anchored {
 		return nil, fmt.Errorf("a public pattern must start with ^, in each of its alternatives, or it opens every path that holds it: write pattern: '%s'", anchor(text))
 	}
-	p = &pattern{prefix: "/"}
+	p = &pattern{prefix: "/", lacksSlash: prefix != "" && prefix[0] != '/'}
 	if strings.HasPrefix(prefix, "/") {
 		p.prefix = prefix
 	}
@@ -43,7 +45,7 @@ func anchor(text string) string {
 	text = strings.ReplaceAll(text, "'", "''")
 	switch {
 	case strings.Contains(text, "|"):
-		return "^(?:" + text + ")"
+		return "^(?:" + strings.ReplaceAll(strings.TrimPrefix(text, "^"), "|^", "|") + ")"
 	case strings.HasPrefix(text, "/"):
 		return "^" + text
 	default:

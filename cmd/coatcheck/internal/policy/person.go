@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 )
 
 // A Person is a user, with only those claims that we believe.
@@ -25,7 +25,7 @@ type Person struct {
 func (p *Person) ID() string { return p.Provider + ":" + p.Subject }
 
 // Person returns what we believe of an account at the named provider.
-func (p *Policy) Person(providerName string, id *provider.Identity, isBearer bool) Person {
+func (p *Policy) Person(providerName string, id *oauth.Identity, isBearer bool) Person {
 	settings := p.providers[providerName]
 	who := Person{Provider: providerName, Subject: id.Subject, personal: id.Personal, machine: isBearer && id.Email == ""}
 	if id.EmailVerified || settings.TrustsEmailFrom(id.Issuer) {
@@ -46,7 +46,7 @@ func (p *Policy) Admits(who *Person) bool {
 }
 
 // WhyRefused tells an operator which claim keeps who out of the site, its value, and the setting that would let them in.
-func (p *Policy) WhyRefused(who *Person, id *provider.Identity) error {
+func (p *Policy) WhyRefused(who *Person, id *oauth.Identity) error {
 	settings := p.providers[who.Provider]
 	trusted, managed, grouped := *who, *who, *who
 	trusted.Address, managed.personal, grouped.Groups = id.Email, false, id.Groups

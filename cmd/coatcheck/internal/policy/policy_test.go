@@ -109,7 +109,7 @@ func TestWhoGetsIn(t *testing.T) {
 		},
 		"patterns add": {
 			[]route{admin, {Pattern: "export", Allow: staff}, {Pattern: `\.map$`, MaxAge: fiveMinutes}, {Path: "/assets/", Public: true}},
-			map[string]string{"GET /admin/export": "admins max_age staff", "GET /export.map": "max_age staff", "GET /assets/a.map": "max_age"},
+			map[string]string{"GET /admin/export": "admins max_age staff", "GET /export.map": "max_age staff", "GET /assets/a.map": "max_age", "GET /EXPORT": "staff", "GET /c%23": "max_age staff"},
 		},
 		"a public pattern opens only what its prefix is under": {
 			[]route{
@@ -139,6 +139,17 @@ func TestWhoGetsIn(t *testing.T) {
 			map[string]string{
 				"PUT /b/x/1": "admins", "GET /b/x/1": "users", "GET /b/7/edit": "staff", "GET /b/z/edit": "users", "GET /ops/x": "admins", "GET /mcp": "nobody", "GET /": "users",
 			},
+		},
+		"an app of a host's own keeps its rules": {
+			[]route{
+				{Host: "ops.test", Upstream: "http://b.test", Allow: admins}, {Path: "/tools/", Upstream: "http://b.test/"},
+				{Host: "c.test", Upstream: "http://b.test"}, {Host: "d.test", Upstream: "http://b.test", Allow: staff},
+			},
+			map[string]string{"GET /tools/x": "admins staff", "GET c.test/x": "admins staff", "GET d.test/x": "staff", "GET ops.test/x": "admins", "GET /x": "users"},
+		},
+		"a path that shuts a public one again is not opened by a wide pattern": {
+			[]route{{Public: true}, {Path: "/private/"}, {Pattern: `^/.*\.css$`, Public: true}, {Pattern: `^/private/logo$`, Public: true}},
+			map[string]string{"GET /private/a.css": "users", "GET /private/logo": "guests", "GET /a.css": "guests"},
 		},
 		"an MCP server keeps what is under it": {
 			[]route{mcp, {Path: "/tools/a/"}, {Path: "/tools/docs/", Public: true}, {Path: "/tools/ui/", Allow: staff}, {Path: "/tools", Methods: []string{"GET"}, Public: true}},
@@ -188,12 +199,15 @@ func TestARequestMeetsTheRulesOfEachMethodThatItCouldStandFor(t *testing.T) {
 func TestWhatCannotBeMadeSafeIsRefused(t *testing.T) {
 	mcp := route{Path: "/mcp", MCP: true}
 	for want, routes := range map[string][]route{
-		`write pattern: '^/hook'`:       {{Pattern: "/hook", Public: true}},
-		`write pattern: '^/.*\.css$'`:   {{Pattern: `\.css$`, Public: true}},
-		`write pattern: '^(?:^/a|/b)'`:  {{Pattern: "^/a|/b", Public: true}},
-		`must start with ^`:             {{Pattern: "^?/a", Public: true}},
-		`would inherit the max_age of/`: {{MaxAge: fiveMinutes}, mcp},
-		`add allow: ["*"]`:              {mcp, {Path: "/mcp/ui/", Upstream: "http://ui.test"}},
+		`write pattern: '^/hook'`:                    {{Pattern: "/hook", Public: true}},
+		`write pattern: '^/.*\.css$'`:                {{Pattern: `\.css$`, Public: true}},
+		`write pattern: '^(?:/a|/b)'`:                {{Pattern: "^/a|/b", Public: true}},
+		`must start with ^`:                          {{Pattern: "^?/a", Public: true}},
+		`would inherit the max_age of/`:              {{MaxAge: fiveMinutes}, mcp},
+		`write pattern: '^/u/[^/]+/a\.b/[^/]+(/|$)'`: {{Path: "/u/:id/a.b/{x}/", Allow: admins}},
+		`write pattern: '^/admin/'`:                  {{Pattern: "^admin/", Allow: admins}},
+		`not tried on the query`:                     {{Pattern: `\?action=delete`, MaxAge: fiveMinutes}},
+		`add allow: ["*"]`:                           {mcp, {Path: "/mcp/ui/", Upstream: "http://ui.test"}},
 	} {
 		if _, err := tryCompile(routes...); err == nil || !strings.Contains(strings.ReplaceAll(err.Error(), "of /", "of/"), want) {
 			t.Errorf("got %v, want %s", err, want)

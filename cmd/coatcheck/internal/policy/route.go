@@ -2,8 +2,10 @@ package policy
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -44,11 +46,39 @@ func (p *Policy) newRoute(c config.Route, order int, everywhere Headers, site *D
 		}
 		r.dir = r.pattern.prefix[:max(0, strings.LastIndexByte(r.pattern.prefix, '/'))]
 	}
+	if r.isGuarded() {
+		if err := r.checkCanMatch(); err != nil {
+			return nil, err
+		}
+	}
 	r.outline = outlineOf(r.dir)
 	if c.Upstream != "" {
 		r.To, err = newDestination(&c, c.Upstream)
 	}
 	return r, err
+}
+
+// parameter matches a segment as web frameworks write a variable one.
+var parameter = regexp.MustCompile(`/(:\w+|\{[^/]*\}|<[^/]*>|\[[^/]*\])`)
+
+// checkCanMatch refuses what is surely meant for other requests than it says. Its rules would guard nothing.
+func (r *Route) checkCanMatch() error {
+	switch {
+	case parameter.MatchString(r.Path):
+		literals := parameter.Split(strings.TrimSuffix(r.Path, "/"), -1)
+		for i := range literals {
+			literals[i] = regexp.QuoteMeta(literals[i])
+		}
+		return fmt.Errorf("a path has no variables: write pattern: '^%s(/|$)'", strings.Join(literals, "/[^/]+"))
+	case r.pattern == nil:
+		return nil
+	case r.pattern.lacksSlash:
+		return fmt.Errorf("every path starts with a slash: write pattern: '%s'", strings.Replace(r.Pattern, "^", "^/", 1))
+	case strings.Contains(r.Pattern, `\?`):
+		return errors.New(`a pattern is not tried on the query: guard the path before the \?`)
+	default:
+		return nil
+	}
 }
 
 // Name is what logs and metrics call the route.

@@ -100,6 +100,9 @@ func (p ruleParser) add(rules *Rules, text string) error {
 		rules.addresses[Lower(bare)] = true
 		return nil
 	}
+	if owner, rest, _ := strings.Cut(bare, ":"); kind == "" && strings.HasPrefix(Lower(rest), "group:") {
+		return fmt.Errorf("%q names the provider %q, which is not configured%s", text, owner, p.advice("%s:"+strings.ReplaceAll(rest, "%", "%%")))
+	}
 	from, err := p.scope(text, provider, kind)
 	if err != nil {
 		return err

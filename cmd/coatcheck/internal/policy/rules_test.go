@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 )
 
 var (
@@ -20,7 +20,7 @@ func compileRule(providers map[string]config.Provider, rule string) (*Policy, er
 	return Compile(&config.Settings{Providers: providers, Allow: []string{rule}}, onlyAda)
 }
 
-func admits(t *testing.T, providers map[string]config.Provider, rule, from string, id provider.Identity) bool {
+func admits(t *testing.T, providers map[string]config.Provider, rule, from string, id oauth.Identity) bool {
 	t.Helper()
 	p, err := compileRule(providers, rule)
 	if err != nil {
@@ -60,7 +60,7 @@ func TestRules(t *testing.T) {
 		{"file:a,b.txt", "Ada@example.com", true},
 		{"file:a,b.txt", "bob@example.com", false},
 	} {
-		id := provider.Identity{Subject: "7", Groups: []string{"ops", "cn=a,dc=b"}, Email: c.address, EmailVerified: true}
+		id := oauth.Identity{Subject: "7", Groups: []string{"ops", "cn=a,dc=b"}, Email: c.address, EmailVerified: true}
 		if got := admits(t, map[string]config.Provider{"oidc": signIn}, c.rule, "oidc", id); got != c.want {
 			t.Errorf("%s admits %q: %v, want %v", c.rule, c.address, got, c.want)
 		}
@@ -69,7 +69,7 @@ func TestRules(t *testing.T) {
 
 func TestANewIssuerWidensNoRule(t *testing.T) {
 	providers := map[string]config.Provider{"work": signIn, "ci": issuer}
-	id := provider.Identity{Subject: "7", Groups: []string{"admins"}, Email: "eve@evil.test", EmailVerified: true}
+	id := oauth.Identity{Subject: "7", Groups: []string{"admins"}, Email: "eve@evil.test", EmailVerified: true}
 	for rule, want := range map[string]string{
 		"*": "work", "@*": "work", "group:admins": "work", "work:group:admins": "work", "user:work:*": "work",
 		"user:ci:*": "ci", "ci:*": "ci", "ci:@*": "ci", "ci:group:admins": "ci", "user:ci:7": "ci", "ci:eve@evil.test": "ci",
@@ -90,7 +90,7 @@ func TestARuleThatCouldMeanSeveralProvidersIsRefused(t *testing.T) {
 	}{
 		{two, "group:100%", `write "home:group:100%" or "work:group:100%"`},
 		{two, "user:wrok:*", "not configured"},
-		{two, "wrok:group:admins", "is not a rule"},
+		{two, "wrok:group:admins", `not configured, write "home:group:admins" or`},
 		{bearersOnly, "*", `write "user:ci:*"`},
 		{bearersOnly, "group:admins", `write "ci:group:admins"`},
 	} {
@@ -106,7 +106,7 @@ func TestGroupsCountOnlyFromTrustedTenants(t *testing.T) {
 		want                bool
 	}{{"common", "ours", "ours", true}, {"common", "ours", "theirs", false}, {"organizations", "", "theirs", false}, {"ours", "", "ours", true}} {
 		entra := config.Provider{SignIn: true, Preset: "entra", URL: c.url, TrustedTenants: strings.Fields(c.listed)}
-		id := provider.Identity{Issuer: "https://login.example/" + c.tenant + "/v2.0", Groups: []string{"admins"}}
+		id := oauth.Identity{Issuer: "https://login.example/" + c.tenant + "/v2.0", Groups: []string{"admins"}}
 		if got := admits(t, map[string]config.Provider{"work": entra}, "group:admins", "work", id); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
@@ -115,7 +115,7 @@ func TestGroupsCountOnlyFromTrustedTenants(t *testing.T) {
 
 func TestGitHubsTeamsHaveNoCase(t *testing.T) {
 	github := map[string]config.Provider{"gh": {SignIn: true, Preset: "github"}}
-	if !admits(t, github, "group:acme:OPS", "gh", provider.Identity{Groups: []string{"Acme:ops"}}) {
+	if !admits(t, github, "group:acme:OPS", "gh", oauth.Identity{Groups: []string{"Acme:ops"}}) {
 		t.Error("refused")
 	}
 }
@@ -132,7 +132,7 @@ func TestMisspeltRulesAreRefused(t *testing.T) {
 }
 
 func TestAPersonalAccountMeetsNoDomainRule(t *testing.T) {
-	id := provider.Identity{Email: "ada@example.com", EmailVerified: true, Personal: true}
+	id := oauth.Identity{Email: "ada@example.com", EmailVerified: true, Personal: true}
 	for rule, want := range map[string]bool{"@example.com": false, "@.example.com": false, "ada@example.com": true} {
 		if got := admits(t, map[string]config.Provider{"oidc": signIn}, rule, "oidc", id); got != want {
 			t.Errorf("%s: got %v", rule, got)

@@ -4,17 +4,21 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net/http"
 	"time"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 )
 
 // adopters returns those of the gateway's sessions, and those of the session API's.
-func (c *Core) adopters(ctx context.Context) (options []coatcheck.Option[nothing], forApps []coatcheck.Adopter[json.RawMessage], err error) {
+func (c *Core) adopters(ctx context.Context) (options []middleware.Option[nothing], forApps middleware.Adopters, err error) {
 	for i, a := range c.settings.Adopt {
-		a.App = a.App || a.Provider == "" && len(c.settings.SignIns()) == 0
+		if a.Provider == "" && len(c.settings.SignIns()) == 0 {
+			a.App = true
+		}
 		o, err := c.adoptOptions(a)
 		closeClients := func() {}
 		switch {
@@ -22,11 +26,11 @@ func (c *Core) adopters(ctx context.Context) (options []coatcheck.Option[nothing
 		case a.App:
 			var adopter coatcheck.Adopter[json.RawMessage]
 			adopter, closeClients, err = convert.AppAdopter(ctx, o)
-			forApps = append(forApps, adopter)
+			forApps = append(forApps, inner(adopter).Encoded(func(data *json.RawMessage) ([]byte, error) { return *data, nil }))
 		default:
 			var adopter coatcheck.Adopter[nothing]
 			adopter, closeClients, err = convert.Adopter[nothing](ctx, o)
-			options = append(options, coatcheck.WithAdopter(adopter))
+			options = append(options, middleware.WithAdopter(inner(adopter)))
 		}
 		if err != nil {
 			return nil, nil, c.settings.Errorf("adopt", "entry %d: %w", i+1, err)
@@ -34,6 +38,14 @@ func (c *Core) adopters(ctx context.Context) (options []coatcheck.Option[nothing
 		c.onClose(func() error { closeClients(); return nil })
 	}
 	return options, forApps, nil
+}
+
+// inner takes an adopter as the packages under legacy give it to any app.
+func inner[T any](adopt coatcheck.Adopter[T]) middleware.Adopter[T] {
+	return func(r *http.Request) (*middleware.Adopted[T], error) {
+		old, err := adopt(r)
+		return (*middleware.Adopted[T])(old), err
+	}
 }
 
 func (c *Core) adoptOptions(a config.Adoption) (o convert.AdoptOptions, err error) {

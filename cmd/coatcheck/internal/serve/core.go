@@ -4,37 +4,34 @@ package serve
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"slices"
 	"sync/atomic"
-	"time"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/bridge"
-	"github.com/coatcheck/coatcheck/internal/clock"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
-	"github.com/coatcheck/coatcheck/keyring"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // A Core is the keys, the store and the libraries on top of them: what the
 // server and the other commands share.
 type Core struct {
-	Sessions *coatcheck.Manager
-	Vault    *vault.Vault
-	Flows    *login.Flows
-	Keys     *keyring.Keyring
+	Sessions *middleware.Manager
+	Vault    *connection.Vault
+	Flows    *signin.Flows
+	Gate     *admission.Gate
+	Keys     *seal.Ring
 	// Table is every record in the store.
 	Table    *record.Table
 	Operator *operate.Operator
@@ -48,7 +45,7 @@ type Core struct {
 	events    event.Handler
 	store     store.Store
 	transport *http.Transport
-	providers map[string]*provider.Provider
+	providers map[string]*oauth.Provider
 	// closers run last to first.
 	closers []func(context.Context) error
 }
@@ -73,8 +70,8 @@ func open(ctx context.Context, s *config.Settings, logger *slog.Logger, create b
 		if s.CookieDomain != "" {
 			host = s.CookieDomain
 		}
-		nobody := func(login.Account) bool { return false }
-		err = c.build(c.sessionConfig(), login.Config{PublicURL: "https://" + host, Allow: nobody})
+		nobody := func(*admission.Account, bool) bool { return false }
+		err = c.build(c.sessionConfig(), "https://"+host, nobody)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close(ctx))
@@ -116,70 +113,6 @@ func (c *Core) openStorage(ctx context.Context, create bool) (err error) {
 	c.store = opened
 	c.onClose(opened.Close)
 	return unmark(c.settings)
-}
-
-func (c *Core) sessionConfig() coatcheck.Config {
-	s := c.settings
-	sameSite := map[string]http.SameSite{"lax": http.SameSiteLaxMode, "strict": http.SameSiteStrictMode, "none": http.SameSiteNoneMode}[s.CookieSameSite]
-	return coatcheck.Config{
-		Store: c.store, Keys: c.Keys, IDSalt: s.IDSalt, Events: c.events, MaxSessions: s.MaxSessions,
-		Cookie:   coatcheck.Cookie{Name: s.CookieName, Domain: s.CookieDomain, Path: s.CookiePath, SameSite: sameSite},
-		Lifetime: coatcheck.Lifetime{Idle: time.Duration(s.IdleTimeout), Max: time.Duration(s.MaxLifetime), UntilBrowserCloses: s.CookieTransient},
-		// To the library zero means the default. Here it means zero, or as good as.
-		Rolling: coatcheck.Rolling{
-			Off: !s.Rolling, Interval: max(time.Duration(s.RollingInterval), 1), Threshold: max(float64(s.RollingThreshold)/100, 1e-9),
-		},
-	}
-}
-
-// nothing is the data of the gateway's sessions: all that they hold is a login.
-type nothing struct{}
-
-func (c *Core) build(sessionConfig coatcheck.Config, loginConfig login.Config, options ...coatcheck.Option[nothing]) error {
-	s := c.settings
-	if cookie := sessionConfig.Cookie; cookie.SameSite == http.SameSiteNoneMode && cookie.Insecure {
-		return s.Errorf("cookie-same-site", "none needs an https --public-url: browsers drop such a cookie unless it is Secure")
-	}
-	sessions, err := coatcheck.New(sessionConfig, options...)
-	if err != nil {
-		return s.Errorf("cookie-name", "check it, --cookie-domain and --cookie-path: %w", err)
-	}
-	c.Sessions = sessions.Manager
-	if s.HasMCP() {
-		bridge.Open(c.Sessions).Engine().ExpectClients()
-	}
-	c.Table = record.NewTable(c.store, (*seal.Ring)(c.Keys), s.IDSalt, clock.Clock{}, c.events)
-
-	vaultConfig := vault.Config{
-		Store: c.store, Keys: c.Keys, IDSalt: s.IDSalt, Namespace: s.CookieName, RefreshAttempts: s.RefreshAttempts, Events: c.events,
-	}
-	for name, p := range c.providers {
-		if !s.Providers[name].OnlyVerifies() {
-			vaultConfig.Providers = append(vaultConfig.Providers, p)
-		}
-	}
-	c.Vault, err = vault.New(vaultConfig)
-	if err != nil {
-		return err
-	}
-	c.closers = append(c.closers, c.Vault.Close)
-	c.Operator = &operate.Operator{Sessions: c.Sessions, Vault: c.Vault}
-	if len(s.Adopt) == 0 && len(s.SignIns()) > 0 {
-		c.Operator.SignIns = s.SignIns()
-	}
-
-	loginConfig.Sessions, loginConfig.Vault, loginConfig.Prefix = c.Sessions, c.Vault, s.Prefix
-	loginConfig.Grace, loginConfig.RefreshAttempts = max(time.Duration(s.RefreshGrace), 1), s.RefreshAttempts
-	loginConfig.LogoutAtProvider, loginConfig.SilentSignIn = s.LogoutAtProvider, s.SilentSignIn
-	for _, name := range s.SignIns() {
-		loginConfig.Providers = append(loginConfig.Providers, c.providers[name])
-	}
-	c.Flows, err = login.New(loginConfig)
-	if err != nil {
-		return fmt.Errorf("check --public-url, --prefix, the cookie and the providers: %w", err)
-	}
-	c.closers = append(c.closers, c.Flows.Close)
-	return nil
 }
 
 // StoreName returns the store's URL, with no password.

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/provider"
 )
 
 const (
@@ -47,7 +47,7 @@ func mistakeIn(err error) error {
 		}
 		return fmt.Errorf("%w: for a private CA, set --provider-ca", err)
 	}
-	failure, ok := errors.AsType[*provider.Error](err)
+	failure, ok := errors.AsType[*oauth.Error](err)
 	if !ok {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/keyring/awskms"
 	"github.com/coatcheck/coatcheck/secret"
@@ -21,7 +22,7 @@ import (
 func KeyFile(s *config.Settings) string { return filepath.Join(s.DataDir, "keys") }
 
 // OpenKeys opens the existing keyring, without the store. Call closeKeys when done with it.
-func OpenKeys(ctx context.Context, s *config.Settings) (keys *keyring.Keyring, closeKeys func(), err error) {
+func OpenKeys(ctx context.Context, s *config.Settings) (keys *seal.Ring, closeKeys func(), err error) {
 	c := &Core{settings: s, logger: slog.New(slog.DiscardHandler)}
 	if err := c.openKeys(ctx, false); err != nil {
 		return nil, nil, err
@@ -54,7 +55,7 @@ func (c *Core) openKeys(ctx context.Context, create bool) error {
 	if err != nil {
 		return withSource(err)
 	}
-	c.Keys, c.keyList = keys.Keyring(), secret.String(list)
+	c.Keys, c.keyList = (*seal.Ring)(keys.Keyring()), secret.String(list)
 	c.onClose(keys.Close)
 	return nil
 }

@@ -12,8 +12,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/event"
-	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 )
 
 func baseTransport() *http.Transport {
@@ -55,8 +54,8 @@ func NewTransport(s *config.Settings) (*http.Transport, error) {
 }
 
 // NewProviders returns the configured providers, by name.
-func NewProviders(s *config.Settings, transport http.RoundTripper, events event.Handler) (map[string]*provider.Provider, error) {
-	providers := map[string]*provider.Provider{}
+func NewProviders(s *config.Settings, transport http.RoundTripper, events event.Handler) (map[string]*oauth.Provider, error) {
+	providers := map[string]*oauth.Provider{}
 	for _, name := range slices.Sorted(maps.Keys(s.Providers)) {
 		p := s.Providers[name]
 		params := map[string]string{}
@@ -74,7 +73,7 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 		if strings.EqualFold(p.Preset, "github") && p.SignIn && len(p.Scopes) == 0 {
 			p.Scopes = []string{"read:user", "user:email", "read:org"} // the last brings the groups
 		}
-		c := provider.Config{
+		c := oauth.Config{
 			Name: name, Preset: p.Preset, URL: p.URL, Issuer: p.Issuer,
 			AuthURL: p.AuthURL, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, ProfileURL: p.ProfileURL,
 			ClientID: p.ClientID, ClientSecret: p.ClientSecret, AuthStyle: strings.ToLower(p.AuthStyle),
@@ -83,9 +82,7 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 			DiscoveryURL: p.DiscoveryURL, EmailClaim: p.EmailClaim, AssumeVerified: p.AssumeVerified, OptionalScopes: p.OptionalScopes,
 			HTTPClient: &http.Client{Transport: transport}, Events: events,
 		}
-		hidden.Of(&c).BearerAudiences = p.BearerAudiences
-		hidden.Of(&c).KeycloakRoles = p.KeycloakRoles
-		providers[name], err = provider.New(c)
+		providers[name], err = oauth.New(c, oauth.Extras{BearerAudiences: p.BearerAudiences, KeycloakRoles: p.KeycloakRoles})
 		if err != nil {
 			return nil, s.ProviderErrorf(name, err)
 		}

@@ -14,7 +14,6 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
 	"github.com/coatcheck/coatcheck/internal/seal"
-	"github.com/coatcheck/coatcheck/keyring"
 )
 
 // A reload wires everything anew, on the same sockets, store and keyring. New
@@ -153,7 +152,7 @@ type reloadableKeys struct {
 // follow makes c's keyring one that a reload can change. It keeps its connection to KMS for data keys.
 func (k *reloadableKeys) follow(c *Core) {
 	k.latest.Store(&Core{Keys: c.Keys, keyList: c.keyList})
-	c.Keys = (*keyring.Keyring)((*seal.Ring)(c.Keys).WithKeys(func() ([]*seal.Key, error) { return (*seal.Ring)(k.latest.Load().Keys).Keys() }))
+	c.Keys = c.Keys.WithKeys(func() ([]*seal.Key, error) { return k.latest.Load().Keys.Keys() })
 }
 
 // prepare opens the keys that s gives. It returns nil if they are those in use.

@@ -13,7 +13,6 @@ import (
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/internal/session"
-	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -26,10 +25,10 @@ const (
 type Sample struct{ Records, LackKey, OtherSalt int }
 
 // TakeSample opens the first records that the store yields.
-func TakeSample(ctx context.Context, s *config.Settings, from store.Store, keys *keyring.Keyring) (sample Sample, err error) {
+func TakeSample(ctx context.Context, s *config.Settings, from store.Store, keys *seal.Ring) (sample Sample, err error) {
 	ctx, cancel := context.WithTimeout(ctx, sampleTimeout)
 	defer cancel()
-	table, name := record.NewTable(from, (*seal.Ring)(keys), s.IDSalt, clock.Clock{}, nil), bareName(s.CookieName)
+	table, name := record.NewTable(from, keys, s.IDSalt, clock.Clock{}, nil), bareName(s.CookieName)
 	for r, err := range table.Scan(ctx, name+":s:", name+":t:") {
 		sample.Records++
 		switch {

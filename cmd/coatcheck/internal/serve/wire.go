@@ -9,8 +9,6 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
-	"github.com/coatcheck/coatcheck/internal/bridge"
-	"github.com/coatcheck/coatcheck/login"
 )
 
 // wire builds the handlers for s, and looks the providers up.
@@ -41,7 +39,7 @@ func (srv *Server) buildHandlers(ctx context.Context, w *wiring) (err error) {
 		return err
 	}
 	sessions := c.sessionConfig()
-	sessions.Route, sessions.ErrorPage = w.gateway.Route, w.gateway.ErrorPage
+	sessions.OnLoad, sessions.ErrorPage = gateway.NoteUser, w.gateway.ErrorPage
 	sessions.Cookie.Insecure = strings.HasPrefix(strings.ToLower(s.PublicURL), "http:")
 	sessions.TrustedProxies, err = s.Proxies()
 	if err != nil {
@@ -50,26 +48,26 @@ func (srv *Server) buildHandlers(ctx context.Context, w *wiring) (err error) {
 	for _, o := range append(slices.Clip(s.TrustedOrigins), s.PublicURL) {
 		sessions.TrustedOrigins = append(sessions.TrustedOrigins, strings.ToLower(strings.TrimSuffix(o, "/")))
 	}
-	if err := c.build(sessions, login.Config{PublicURL: s.PublicURL, Allow: w.gateway.Allow}, options...); err != nil {
-		return err
+	// Over plain HTTP the cookie has no prefix, and apps use its default name too, as Flask does.
+	if sessions.Cookie.Insecure && s.CookieName == "session" {
+		sessions.TicketName = "coatcheck-session"
 	}
-	cookie, err := bridge.Open(c.Sessions).Cookie()
-	if err != nil {
+	if err := c.build(sessions, s.PublicURL, w.gateway.Allow, options...); err != nil {
 		return err
-	}
-	if cookie.Name == gateway.SharedCookie {
-		bridge.Open(c.Sessions).UseSpareCookie(gateway.SpareCookie)
 	}
 	w.public = w.gateway.Handler(gateway.Parts{
-		Sessions: c.Sessions, Flows: c.Flows, Vault: c.Vault, Providers: c.providers, Transport: c.transport,
-		CookieName: cookie.Name, Draining: srv.draining, Observe: srv.requestObserver(s.AccessLog),
+		Sessions: c.Sessions, Gate: c.Gate, Flows: c.Flows, Vault: c.Vault, Providers: c.providers, Transport: c.transport,
+		Draining: srv.draining, Observe: srv.requestObserver(s.AccessLog),
 	})
 	if srv.admin != nil {
-		api := &api.API{
+		private := &api.API{
 			Sessions: c.Sessions, Vault: c.Vault, Flows: c.Flows, Tokens: s.AllAdminTokens(), SignIns: c.Operator.SignIns,
 			Ready: c.ready, Metrics: srv.metricsHandler, Events: c.events, Adopters: appAdopters,
 		}
-		w.admin = api.Handler()
+		if len(s.SignIns()) > 0 {
+			private.Gate = c.Gate
+		}
+		w.admin = private.Handler()
 	}
 	return nil
 }

@@ -7,11 +7,11 @@ import (
 	"runtime"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
-	"github.com/coatcheck/coatcheck/keyring"
+	"github.com/coatcheck/coatcheck/internal/seal"
 )
 
 // keys returns the keyring, or nil if it does not open, and a function that closes it.
-func (d *checker) keys(ctx context.Context) (*keyring.Keyring, func()) {
+func (d *checker) keys(ctx context.Context) (*seal.Ring, func()) {
 	if d.s.IDSalt == "" {
 		d.add(Warn, "keys", "with no salt, a copy of the store lets a guessed user id be confirmed",
 			`before the first user signs in, set COATCHECK_ID_SALT to the output of "coatcheck keys new"`)

@@ -16,8 +16,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
-	"github.com/coatcheck/coatcheck/internal/hidden"
-	"github.com/coatcheck/coatcheck/provider"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 )
 
 // A skewRecorder notes how far the servers that it reaches are from our clock,
@@ -90,19 +89,19 @@ func (d *checker) clock(subject string, skew *time.Duration) {
 }
 
 // client sends a refresh token that nobody was given. A provider checks the client first (RFC 6749, section 6).
-func (d *checker) client(ctx context.Context, subject string, p *provider.Provider) {
+func (d *checker) client(ctx context.Context, subject string, p *oauth.Provider) {
 	// A preset with no issuer has not been reached yet, and a check of its settings needs no network.
-	if settings := d.s.Providers[p.Name()]; settings.OnlyVerifies() || !hidden.Of(p).IsOIDC() && settings.TokenURL == "" {
+	if settings := d.s.Providers[p.Name()]; settings.OnlyVerifies() || !p.IsOIDC() && settings.TokenURL == "" {
 		return
 	}
 	_, err := p.Refresh(ctx, "coatcheck-doctor")
-	if failure, ok := errors.AsType[*provider.Error](err); ok && failure.Reason == "invalid_client" {
+	if failure, ok := errors.AsType[*oauth.Error](err); ok && failure.Reason == "invalid_client" {
 		d.add(Fail, subject, "it refuses our client id or secret, so nobody can sign in or refresh: "+err.Error(), "copy both from the provider again")
 	}
 }
 
 // metadata gives the advice that follows from what a provider says of itself.
-func (d *checker) metadata(subject string, p *provider.Provider, m metadata) {
+func (d *checker) metadata(subject string, p *oauth.Provider, m metadata) {
 	settings := d.s.Providers[p.Name()]
 	if settings.OnlyVerifies() {
 		return
@@ -139,7 +138,7 @@ func (d *checker) rulesGoByAddress() bool {
 }
 
 // sharedClients warns where one revocation ends all of a client's tokens for a user.
-func (d *checker) sharedClients(providers map[string]*provider.Provider) {
+func (d *checker) sharedClients(providers map[string]*oauth.Provider) {
 	for _, signIn := range d.s.SignIns() {
 		if providers[signIn] == nil || !providers[signIn].RevokeEndsAll() {
 			continue

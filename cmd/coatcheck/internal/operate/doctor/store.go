@@ -16,14 +16,13 @@ import (
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
-	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/store"
 )
 
 // storeTimeout bounds the opening of the store and the reading of its settings.
 const storeTimeout = 30 * time.Second
 
-func (d *checker) store(ctx context.Context, keys *keyring.Keyring) {
+func (d *checker) store(ctx context.Context, keys *seal.Ring) {
 	if err := serve.CheckDatabase(ctx, d.s); err != nil {
 		d.add(Fail, "store", err.Error(), "")
 		return // opening would make a new store of it
@@ -42,7 +41,7 @@ func (d *checker) store(ctx context.Context, keys *keyring.Keyring) {
 	defer opened.Close()
 	d.sample(ctx, opened, keys)
 	began := time.Now()
-	if err := roundTrip(ctx, record.NewTable(opened, (*seal.Ring)(keys), d.s.IDSalt, clock.Clock{}, nil)); err != nil {
+	if err := roundTrip(ctx, record.NewTable(opened, keys, d.s.IDSalt, clock.Clock{}, nil)); err != nil {
 		d.add(Fail, "store", "a round trip failed: "+err.Error(), "let this user read, write and delete, and check that the store has room")
 		return
 	}
@@ -50,7 +49,7 @@ func (d *checker) store(ctx context.Context, keys *keyring.Keyring) {
 }
 
 // sample tries the keys and the salt on records that the server has written.
-func (d *checker) sample(ctx context.Context, from store.Store, keys *keyring.Keyring) {
+func (d *checker) sample(ctx context.Context, from store.Store, keys *seal.Ring) {
 	const subject = "store records"
 	sample, err := serve.TakeSample(ctx, d.s, from, keys)
 	switch fault := sample.Fault(); {

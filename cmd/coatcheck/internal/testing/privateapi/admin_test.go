@@ -26,7 +26,10 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/login"
@@ -119,7 +122,8 @@ func (s *site) newAPI(keys *keyring.Keyring) *api.API {
 		s.must(v.Close(context.Background()))
 	})
 	return &api.API{
-		Sessions: sessions.Manager, Vault: v, Flows: flows, Events: events, Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
+		Sessions: (*middleware.Manager)(sessions.Manager), Vault: (*connection.Vault)(v), Flows: (*signin.Flows)(flows),
+		Events: events, Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		Tokens: []config.AdminToken{
 			{Name: "root", Token: rootToken, Providers: []string{"*"}, Sessions: true, AppSessions: true},
 			{Name: "bot", Token: acmeToken, Providers: []string{"acme"}},

@@ -17,9 +17,8 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
-	"github.com/coatcheck/coatcheck/internal/bridge"
+	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
-	"github.com/coatcheck/coatcheck/login"
 )
 
 // An MCP client's grant is one more session of the OAuth app, so all that ends
@@ -45,14 +44,14 @@ type client struct {
 
 func (r *replica) startMCP() {
 	public := must(url.Parse(publicURL))
-	r.resource = mcp.NewResource(*must(url.Parse(publicURL + "/mcp")), nil, func(login.Account) bool { return true })
+	r.resource = mcp.NewResource(*must(url.Parse(publicURL + "/mcp")), nil, func(*admission.Account) bool { return true })
 	r.mcp = mcp.New(mcp.Config{
-		Public: public, Prefix: "/auth", Resources: []*mcp.Resource{r.resource}, Sessions: r.sessions[withOAuth].Manager, Flows: r.flows,
+		Public: public, Prefix: "/auth", Resources: []*mcp.Resource{r.resource}, Sessions: r.sessions[withOAuth].Manager, Gate: r.gate, Flows: r.flows,
 		Settings: config.MCP{IdleTimeout: config.Duration(month), TokenLifetime: config.Duration(clientTokenLife), ReuseWindow: config.Duration(reuseWindow)},
 	})
-	bridge.Open(r.sessions[withOAuth].Manager).Engine().ExpectClients()
-	bridge.SetGateway(r.flows, bridge.Gateway{Clients: r.mcp, ReturnAddress: func(*http.Request) string { return "/" }})
 }
+
+type callKey struct{}
 
 // withMCP serves the authorization server, and next behind the route /mcp.
 func (r *replica) withMCP(next http.Handler) http.Handler {
@@ -61,7 +60,8 @@ func (r *replica) withMCP(next http.Handler) http.Handler {
 		case r.mcp.Serves(req):
 			r.mcp.ServeHTTP(w, req)
 		case req.URL.Path == "/mcp":
-			r.mcp.Protect(w, req, &mcp.Call{Resource: r.resource}, func(req *http.Request) { next.ServeHTTP(w, req) })
+			call := &mcp.Call{Resource: r.resource}
+			r.mcp.Protect(w, req, call, func() { next.ServeHTTP(w, req.WithContext(context.WithValue(req.Context(), callKey{}, call))) })
 		default:
 			r.flows.Handler(next).ServeHTTP(w, req)
 		}
@@ -161,8 +161,9 @@ func (w *world) callAsClient(ctx context.Context, s *session, r *replica, b *tes
 		req := httptest.NewRequestWithContext(ctx, http.MethodPost, "/mcp", nil)
 		req.Header.Set("Authorization", "Bearer "+b.Cookies()["access"])
 		return r.serve(s, b, req, func(_ http.ResponseWriter, req *http.Request) {
-			got.served, got.user = true, r.sessions[withOAuth].User(req.Context())
-			token, _ := r.flows.Token(req.Context())
+			who := req.Context().Value(callKey{}).(*mcp.Call).Principal
+			got.served, got.user = true, who.User()
+			token, _ := who.Token(req.Context())
 			w.with(func() {
 				if token.Access.Reveal() == s.accessToken {
 					s.holder = nil

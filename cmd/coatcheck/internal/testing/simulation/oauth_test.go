@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
-	"github.com/coatcheck/coatcheck/login"
 )
 
 // Whatever an app does to a session from OAuth, Allow and the provider must keep their say.
@@ -37,9 +37,9 @@ func sidOf(idToken string) string {
 
 // reissue returns one of the actions that give s a new cookie and keep its user.
 func (w *world) reissue(s *session) action {
-	long := coatcheck.Lifetime{Idle: month, Max: month}
+	long := middleware.Lifetime{Idle: month, Max: month}
 	name := []string{"SignIn", "SignInFor", "SetLifetime", "Renew"}[w.pick(4)]
-	return func(ctx context.Context, _ *replica, sessions *coatcheck.Sessions[basket]) error {
+	return func(ctx context.Context, _ *replica, sessions *middleware.Sessions[basket]) error {
 		var lasts time.Time
 		w.with(func() {
 			w.note("app: "+name, s)
@@ -68,7 +68,7 @@ func (w *world) reissue(s *session) action {
 }
 
 // allow is the app's Allow rule.
-func (w *world) allow(a login.Account) (ok bool) {
+func (w *world) allow(a *admission.Account, _ bool) (ok bool) {
 	w.with(func() { ok = w.accounts[accountKey{withOAuth, oauthPrefix + a.Subject}].barrings%2 == 0 })
 	return ok
 }

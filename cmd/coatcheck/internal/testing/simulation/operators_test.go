@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -118,7 +117,7 @@ func (w *world) operator() {
 
 	r := w.newReplica(1, newKey+","+oldKey)
 	defer r.stop()
-	for record.NewTable(r.link, (*seal.Ring)(r.keys), "", r.link.clock, nil).Reseal(context.Background(), func(error) {}) != nil {
+	for record.NewTable(r.link, r.keys, "", r.link.clock, nil).Reseal(context.Background(), func(error) {}) != nil {
 		time.Sleep(5 * time.Second)
 	}
 	w.with(func() {

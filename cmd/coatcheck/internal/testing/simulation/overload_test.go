@@ -11,11 +11,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 // The seventh promise: overload sheds requests, and loses nothing. In these
@@ -97,7 +97,7 @@ func (w *world) gather(r *replica, size int) *crowd {
 			user = fmt.Sprint(crowdPrefix, w.counts["crowd member"])
 			w.owners[record.UserGroup("", user)] = user
 		})
-		if r.vault.Put(context.Background(), user, "idp", vault.Grant{Token: provider.Token{Refresh: secret.String(user)}}) == nil {
+		if r.vault.Put(context.Background(), user, "idp", connection.Grant{Token: oauth.Token{Refresh: secret.String(user)}}) == nil {
 			c.users = append(c.users, user)
 		}
 	}
@@ -121,7 +121,7 @@ func (c *crowd) ask(r *replica, patience time.Duration) {
 		users.Go(func() {
 			time.Sleep(w.upTo(time.Second))
 			g, err := r.vault.Token(context.Background(), user, "idp")
-			for errors.Is(err, vault.ErrUnavailable) && time.Now().Before(giveUp) && !c.crashed() {
+			for errors.Is(err, connection.ErrUnavailable) && time.Now().Before(giveUp) && !c.crashed() {
 				time.Sleep(record.RetryAfter(err))
 				g, err = r.vault.Token(context.Background(), user, "idp")
 			}

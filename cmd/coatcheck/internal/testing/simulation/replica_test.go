@@ -9,14 +9,17 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/clock"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/keyring"
-	"github.com/coatcheck/coatcheck/login"
-	"github.com/coatcheck/coatcheck/provider"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 const (
@@ -46,12 +49,13 @@ type basket []string
 type replica struct {
 	w        *world
 	name     string
-	keys     *keyring.Keyring
+	keys     *seal.Ring
 	wrongKey bool
 	link     link
-	sessions [apps]*coatcheck.Sessions[basket]
-	flows    *login.Flows
-	vault    *vault.Vault
+	sessions [apps]*middleware.Sessions[basket]
+	gate     *admission.Gate
+	flows    *signin.Flows
+	vault    *connection.Vault
 	mcp      *mcp.Server
 	resource *mcp.Resource
 	requests sync.WaitGroup
@@ -67,32 +71,28 @@ func must[T any](value T, err error) T {
 
 // newReplica returns a replica for place i, whose clock is slow, right or fast.
 func (w *world) newReplica(i int, keys string) *replica {
-	r := &replica{w: w, keys: must(keyring.Parse(keys)), wrongKey: keys == wrongKey}
+	r := &replica{w: w, keys: (*seal.Ring)(must(keyring.Parse(keys))), wrongKey: keys == wrongKey}
 	r.link = link{w.store, r, clock.Clock{Error: time.Duration(i-1) * skew / 2}}
 	r.name = fmt.Sprintf("replica %d (clock %+.0fs)", w.started.Add(1), r.link.clock.Error.Seconds())
 	for a := range apps {
-		var options []coatcheck.Option[basket]
+		var options []middleware.Option[basket]
 		if a == withBackup {
-			options = append(options, coatcheck.WithBackup(coatcheck.Backup[basket]{}))
+			options = append(options, middleware.WithBackup(middleware.Backup[basket]{}))
 		}
-		config := coatcheck.Config{
-			Store: r.link, Keys: r.keys, InCookie: a == inCookie, Events: r.observe,
-			Cookie:   coatcheck.Cookie{Name: a.String()},
-			Lifetime: coatcheck.Lifetime{Idle: 24 * time.Hour, Max: maxLifetime},
-		}
-		clock.Set(&config, r.link.clock)
-		r.sessions[a] = must(coatcheck.New(config, options...))
+		r.sessions[a] = must(middleware.New(middleware.Config{
+			Store: r.link, Ring: r.keys, Clock: r.link.clock, InCookie: a == inCookie, Events: r.observe,
+			Cookie:   middleware.Cookie{Name: a.String()},
+			Lifetime: middleware.Lifetime{Idle: 24 * time.Hour, Max: maxLifetime},
+		}, options...))
 	}
 	config := w.idp.Config("idp")
 	config.HTTPClient = &http.Client{Transport: r.link}
-	providers := []*provider.Provider{must(provider.New(config))}
-	vaultConfig := vault.Config{Store: r.link, Keys: r.keys, Providers: providers, Events: r.observe}
-	clock.Set(&vaultConfig, r.link.clock)
-	r.vault = must(vault.New(vaultConfig))
-	r.flows = must(login.New(login.Config{
-		Sessions: r.sessions[withOAuth].Manager, PublicURL: publicURL, Allow: w.allow,
-		Providers: providers,
-	}))
+	providers := []*oauth.Provider{must(oauth.New(oauth.Config(config), oauth.Extras{}))}
+	r.vault = must(connection.New(connection.Config{Store: r.link, Ring: r.keys, Clock: r.link.clock, Providers: providers, Events: r.observe}))
+	sessions := r.sessions[withOAuth].Manager
+	grants := must(grant.NewKeeper(sessions.Engine(), providers, 1, true))
+	r.gate = admission.New(admission.Config{Engine: sessions.Engine(), Grants: grants, Allow: w.allow, Grace: time.Hour})
+	r.flows = must(signin.New(signin.Config{Sessions: sessions, Gate: r.gate, Providers: providers, PublicURL: publicURL, ProvidersOnly: true}))
 	r.startMCP()
 	return r
 }

@@ -12,12 +12,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
 )
 
 // An action is what a handler does for a signed-in user.
-type action func(ctx context.Context, r *replica, sessions *coatcheck.Sessions[basket]) error
+type action func(ctx context.Context, r *replica, sessions *middleware.Sessions[basket]) error
 
 // send makes one request of s's with the cookies in b, and checks what comes of it.
 func (w *world) send(s *session, r *replica, b *testbrowser.Browser, do action) seen {
@@ -175,7 +176,7 @@ func (w *world) followSignIn(s *session, location string, open func(target strin
 
 // ordinary reads or updates, perhaps slowly, and takes the token if there is one.
 func (w *world) ordinary(s *session) action {
-	return func(ctx context.Context, r *replica, sessions *coatcheck.Sessions[basket]) error {
+	return func(ctx context.Context, r *replica, sessions *middleware.Sessions[basket]) error {
 		info, _ := sessions.Current(ctx)
 		w.with(func() { s.id = info.ID })
 		if s.account.app == withOAuth {
@@ -199,7 +200,7 @@ func (w *world) ordinary(s *session) action {
 	}
 }
 
-func (w *world) update(ctx context.Context, s *session, sessions *coatcheck.Sessions[basket]) error {
+func (w *world) update(ctx context.Context, s *session, sessions *middleware.Sessions[basket]) error {
 	var was before
 	var item string
 	w.with(func() {
@@ -218,7 +219,7 @@ func (w *world) update(ctx context.Context, s *session, sessions *coatcheck.Sess
 			w.broken(1, s, "took an update after its end")
 		case err == nil && s.evictions == was.evictions:
 			s.counted[item] = true
-		case err != nil && !errors.Is(err, coatcheck.ErrUnavailable):
+		case err != nil && !errors.Is(err, record.ErrUnavailable):
 			s.refused[item] = true
 		}
 	})
@@ -226,8 +227,8 @@ func (w *world) update(ctx context.Context, s *session, sessions *coatcheck.Sess
 }
 
 // ending returns an action that ends the chosen sessions of s's user.
-func (w *world) ending(s *session, name string, chosen func(*session) bool, end func(context.Context, *coatcheck.Manager) error) action {
-	return func(ctx context.Context, _ *replica, sessions *coatcheck.Sessions[basket]) error {
+func (w *world) ending(s *session, name string, chosen func(*session) bool, end func(context.Context, *middleware.Manager) error) action {
+	return func(ctx context.Context, _ *replica, sessions *middleware.Sessions[basket]) error {
 		var done func(bool)
 		w.with(func() {
 			w.note(name, s)
@@ -241,11 +242,11 @@ func (w *world) ending(s *session, name string, chosen func(*session) bool, end 
 
 func (w *world) signOut(s *session) action {
 	return w.ending(s, "sign out", func(other *session) bool { return other == s },
-		func(ctx context.Context, m *coatcheck.Manager) error { return m.SignOut(ctx) })
+		func(ctx context.Context, m *middleware.Manager) error { return m.SignOut(ctx) })
 }
 
 func (w *world) revoke(s *session) action {
-	return w.ending(s, "revoke", func(other *session) bool { return other == s }, func(ctx context.Context, m *coatcheck.Manager) error {
+	return w.ending(s, "revoke", func(other *session) bool { return other == s }, func(ctx context.Context, m *middleware.Manager) error {
 		info, _ := m.Current(ctx)
 		return m.Revoke(ctx, s.account.user, info.ID)
 	})
@@ -253,17 +254,17 @@ func (w *world) revoke(s *session) action {
 
 func (w *world) revokeAll(s *session) action {
 	return w.ending(s, "revoke all", func(*session) bool { return true },
-		func(ctx context.Context, m *coatcheck.Manager) error { return m.RevokeAll(ctx, s.account.user) })
+		func(ctx context.Context, m *middleware.Manager) error { return m.RevokeAll(ctx, s.account.user) })
 }
 
 func (w *world) revokeOthers(s *session) action {
-	return w.ending(s, "revoke others", func(other *session) bool { return other != s }, func(ctx context.Context, m *coatcheck.Manager) error {
+	return w.ending(s, "revoke others", func(other *session) bool { return other != s }, func(ctx context.Context, m *middleware.Manager) error {
 		return w.changeCookie(s, s.account.app == inCookie, func() error { return m.RevokeOthers(ctx) })
 	})
 }
 
 func (w *world) renew(s *session) action {
-	return func(ctx context.Context, _ *replica, sessions *coatcheck.Sessions[basket]) error {
+	return func(ctx context.Context, _ *replica, sessions *middleware.Sessions[basket]) error {
 		return w.changeCookie(s, true, func() error { return sessions.Renew(ctx) })
 	}
 }

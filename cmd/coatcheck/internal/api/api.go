@@ -1,0 +1,154 @@
+// Package api is the binary's private side: health, metrics, and the API
+// through which backends manage sessions and get users' tokens.
+//
+// docs/openapi.yaml describes the API, and a test holds it to these routes.
+package api
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"path"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
+)
+
+// An API serves the private listener.
+type API struct {
+	Sessions *middleware.Manager
+	Vault    *connection.Vault
+	Flows    *signin.Flows
+	// Gate is nil if nobody signs in with a provider here.
+	Gate   *admission.Gate
+	Tokens []config.AdminToken
+	// Ready returns why requests would fail now, or nil.
+	Ready   func(context.Context) error
+	Metrics http.Handler
+	Events  event.Handler
+	// Adopters find the sessions that an app had before it used the session API.
+	Adopters middleware.Adopters
+	// SignIns is as in [operate.Operator].
+	SignIns []string
+
+	engine   *session.Engine
+	operator *operate.Operator
+}
+
+// An operation answers a request from a caller who has shown a token.
+type operation func(w http.ResponseWriter, r *http.Request, c *caller) error
+
+func (a *API) operations() map[string]operation {
+	return map[string]operation{
+		"POST /v1/session":                                a.forApp(a.createSession),
+		"GET /v1/session":                                 a.forApp(a.readSession),
+		"PATCH /v1/session":                               a.forApp(a.patchSession),
+		"DELETE /v1/session":                              a.forApp(a.deleteSession),
+		"POST /v1/session/renew":                          a.forApp(a.renewSession),
+		"PATCH /v1/users/{user}/sessions/{id}":            a.patchSessionByID,
+		"GET /v1/users/{user}/sessions":                   a.listSessions,
+		"DELETE /v1/users/{user}/sessions":                a.revokeSessions,
+		"GET /v1/users/{user}/sessions/{id}":              a.getSession,
+		"DELETE /v1/users/{user}/sessions/{id}":           a.revokeSession,
+		"GET /v1/users/{user}/tokens":                     a.listConnections,
+		"GET /v1/users/{user}/tokens/{provider}":          a.getToken,
+		"PUT /v1/users/{user}/tokens/{provider}":          a.putToken,
+		"PATCH /v1/users/{user}/tokens/{provider}":        a.patchToken,
+		"DELETE /v1/users/{user}/tokens/{provider}":       a.deleteToken,
+		"POST /v1/users/{user}/tokens/{provider}/refresh": a.refreshToken,
+		"GET /v1/users":                                   a.listUsers,
+		"DELETE /v1/users/{user}":                         a.eraseUser,
+		"DELETE /v1/sessions":                             a.revokeMany,
+		"GET /v1/connections":                             a.listAllConnections,
+		"POST /v1/connect":                                a.connect,
+		"POST /v1/connect/confirm":                        a.confirm,
+	}
+}
+
+func (a *API) probes() map[string]http.Handler {
+	return map[string]http.Handler{
+		"GET /healthz": http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") }),
+		"GET /readyz": http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if err := a.Ready(r.Context()); err != nil {
+				a.fail(w, r, err)
+				return
+			}
+			_, _ = io.WriteString(w, "ok\n")
+		}),
+		"GET /metrics": a.Metrics,
+	}
+}
+
+// Handler returns the handler of the private listener.
+func (a *API) Handler() http.Handler {
+	a.engine = a.Sessions.Engine()
+	a.operator = &operate.Operator{Sessions: a.Sessions, Vault: a.Vault, SignIns: a.SignIns}
+	callers := newCallers(a.Tokens)
+	v1 := http.NewServeMux()
+	for pattern, op := range a.operations() {
+		v1.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			for _, name := range [...]string{"user", "provider", "id"} {
+				value, _ := url.PathUnescape(r.PathValue(name)) // the server has parsed the whole
+				r.SetPathValue(name, value)
+			}
+			if err := op(w, r, callerOf(r.Context())); err != nil {
+				a.fail(w, r, err)
+			}
+		})
+	}
+	probes := http.NewServeMux()
+	for pattern, h := range a.probes() {
+		probes.Handle(pattern, h)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !strings.HasPrefix(r.URL.Path, "/v1/") {
+			probes.ServeHTTP(w, r)
+			return
+		}
+		c := callers.find(r)
+		if c == nil {
+			a.Events.Emit(r.Context(), event.Event{Kind: event.InvalidCredentials, Reason: "admin_token", Address: address(r)})
+			w.Header().Set("WWW-Authenticate", "Bearer")
+			a.fail(w, r, &problem{http.StatusUnauthorized, "unauthorized", "", "send an admin token as Authorization: Bearer TOKEN"})
+			return
+		}
+		r = r.WithContext(withCaller(r.Context(), c, address(r)))
+		// Route by the path as it was sent. Left to decode it, the mux can take an id's %2F for a separator.
+		r.URL = &url.URL{Path: cmp.Or(r.URL.RawPath, r.URL.EscapedPath()), RawQuery: r.URL.RawQuery}
+		if err := checkRoute(v1, w, r); err != nil {
+			a.fail(w, r, err)
+			return
+		}
+		v1.ServeHTTP(w, r)
+	})
+}
+
+// checkRoute refuses a request that has no operation, and tells a wrong method from a wrong path.
+func checkRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) error {
+	noRoute := &problem{http.StatusNotFound, "no_such_route", "", "there is no such route: percent-encode a user's id in the path"}
+	// The mux would redirect such a path to another, which may be another user's, or all of a user's sessions.
+	if r.URL.Path != path.Clean(r.URL.Path) {
+		return noRoute
+	}
+	if _, pattern := mux.Handler(r); pattern != "" {
+		return nil
+	}
+	for _, method := range [...]string{http.MethodGet, http.MethodPut, http.MethodPatch, http.MethodPost, http.MethodDelete} {
+		if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
+			w.Header().Add("Allow", method)
+		}
+	}
+	if w.Header().Get("Allow") != "" {
+		return &problem{http.StatusMethodNotAllowed, "method_not_allowed", "", "the Allow header lists this route's methods"}
+	}
+	return noRoute
+}

@@ -1,0 +1,73 @@
+package connection
+
+import (
+	"context"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
+)
+
+// keepAlive runs both replicas' keep-alive for a while.
+func (w *world) keepAlive(interval, span time.Duration) {
+	ctx, cancel := context.WithTimeout(w.Context(), span)
+	defer cancel()
+	var wg sync.WaitGroup
+	wg.Go(func() { w.a.KeepAlive(ctx, interval) })
+	wg.Go(func() { w.b.KeepAlive(ctx, interval) })
+	wg.Wait()
+}
+
+func TestKeepAliveRefreshesOnceAcrossReplicas(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.connect("ada")
+		w.must(w.a.Put(w.Context(), "no refresh token", "acme", Grant{Token: oauth.Token{Access: "a"}}))
+		w.keepAlive(day, 7*day-time.Hour)
+		w.wantRefreshes(0)
+		if scans := w.store.Calls(faultstore.List); scans != 7 {
+			w.Errorf("%d scans in 7 rounds", scans)
+		}
+		time.Sleep(time.Hour)
+		w.keepAlive(day, 8*day)
+		w.wantRefreshes(2)
+		w.wantError("no refresh token", nil)
+
+		w.keepAlive(day, 85*day)
+		w.wantError("ada", ErrNotConnected) // keeping alive is not use
+	})
+}
+
+func TestKeepAliveGoesByTheStatedLife(t *testing.T) {
+	inWorld(t, func(w *world) {
+		token := w.idp.Issue("ada")
+		token.RefreshExpires = time.Now().Add(10 * time.Hour)
+		w.must(w.a.Put(w.Context(), "ada", "acme", Grant{Token: token}))
+		w.keepAlive(time.Hour, 5*time.Hour+time.Minute)
+		w.wantRefreshes(1)
+	})
+}
+
+func TestKeepAliveGoesOnPastFaults(t *testing.T) {
+	inWorld(t, func(w *world) {
+		config := w.config
+		config.Ring = w.newKeys()
+		stranger := w.replica(config)
+		for _, user := range []string{"a", "b", "c", "d", "e", "f"} {
+			w.connect(user)
+			w.must(stranger.Put(w.Context(), "unreadable "+user, "acme", Grant{Token: w.idp.Issue(user)}))
+		}
+		w.idp.RevokeUser("a")
+		time.Sleep(7 * day)
+		w.store.Set(faultstore.Down)
+		time.AfterFunc(time.Minute, func() { w.store.Set(nil) })
+		w.keepAlive(time.Hour, 3*time.Hour)
+		w.wantRefreshes(6)
+		w.wantState("a", NeedsConsent)
+		if w.count(event.Warning) == 0 {
+			w.Error("the outage was not reported")
+		}
+	})
+}

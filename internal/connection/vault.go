@@ -1,0 +1,87 @@
+// Package connection keeps users' connections: each is a grant at one provider, in a record of
+// its own, which outlives their sessions. Package grant does the refreshing, and package vault is the public front.
+package connection
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/clock"
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/seal"
+	"github.com/coatcheck/coatcheck/secret"
+	"github.com/coatcheck/coatcheck/store"
+)
+
+// Package vault documents these.
+var (
+	ErrNotConnected    = errors.New("vault: the user has no connection to this provider")
+	ErrNeedsConsent    = errors.New("vault: the user must connect to this provider again")
+	ErrUnknownProvider = errors.New("vault: no such provider is configured")
+	ErrInvalid         = errors.New("vault: invalid input")
+	ErrUnavailable     = record.ErrUnavailable
+)
+
+// Config is package vault's, which documents it, with the keys' ring and a clock.
+type Config struct {
+	Store           store.Store
+	Ring            *seal.Ring
+	Clock           clock.Clock
+	IDSalt          secret.String
+	Namespace       string
+	Providers       []*oauth.Provider
+	RefreshAttempts int
+	Events          event.Handler
+}
+
+// A Vault keeps connections. It is safe for concurrent use.
+type Vault struct {
+	table     *record.Table
+	clock     clock.Clock
+	salt      secret.String
+	prefix    string
+	providers map[string]*oauth.Provider
+	refresher *grant.Refresher
+	events    event.Handler
+}
+
+// New returns a vault. It calls neither the store nor a provider.
+func New(config Config) (*Vault, error) {
+	if config.Store == nil || config.Ring == nil {
+		return nil, errors.New("vault: Config needs a Store and Keys")
+	}
+	namespace := cmp.Or(config.Namespace, "session")
+	if len(namespace) > 64 || strings.ContainsFunc(namespace, func(r rune) bool { return r <= ' ' || r > '~' || r == ':' }) {
+		return nil, errors.New("vault: Config.Namespace must be at most 64 printable ASCII characters, with no space or colon")
+	}
+	providers, err := grant.ByName(config.Providers)
+	if err != nil {
+		return nil, fmt.Errorf("vault: Config.Providers: %w", err)
+	}
+	now := config.Clock
+	v := &Vault{
+		clock:     now,
+		table:     record.NewTable(config.Store, config.Ring, config.IDSalt, now, config.Events),
+		salt:      config.IDSalt,
+		prefix:    namespace + ":t:",
+		providers: providers,
+		refresher: grant.NewRefresher(config.RefreshAttempts, now, config.Events),
+		events:    config.Events,
+	}
+	return v, nil
+}
+
+// Close waits for refreshes under way to be stored, until ctx ends.
+func (v *Vault) Close(ctx context.Context) error { return v.refresher.Close(ctx) }
+
+// Providers returns the configured providers, in the order of their names.
+func (v *Vault) Providers() []*oauth.Provider { return grant.Sorted(v.providers) }
+
+// Format prints no secret.
+func (v *Vault) Format(f fmt.State, _ rune) { fmt.Fprint(f, "vault") }

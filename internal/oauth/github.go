@@ -1,0 +1,66 @@
+package oauth
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// completeFromGitHub adds what GitHub keeps apart from the profile: a verified
+// address, and as groups the user's organisations (acme) and teams (acme:ops).
+func (p *Provider) completeFromGitHub(ctx context.Context, id *Identity, access secret.String) error {
+	err := p.eachAtGitHub(ctx, "/emails", access, func(email oauthjson.Object) {
+		if email.IsTrue("primary") && email.IsTrue("verified") {
+			id.Email, id.EmailVerified = email.Text("email"), true
+		}
+	})
+	if err != nil {
+		return err
+	}
+	err = p.eachAtGitHub(ctx, "/orgs", access, func(org oauthjson.Object) {
+		if name := org.Text("login"); name != "" {
+			id.Groups = append(id.Groups, name)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return p.eachAtGitHub(ctx, "/teams", access, func(team oauthjson.Object) {
+		if org, slug := team.Text("organization.login"), team.Text("slug"); org != "" && slug != "" {
+			id.Groups = append(id.Groups, org+":"+slug)
+		}
+	})
+}
+
+// maxGitHubPages, of 100 items each, is more groups than a session holds.
+const maxGitHubPages = 30
+
+// eachAtGitHub reads the list at a path under the profile's URL. It builds each
+// page's address itself, so that the token goes nowhere else.
+func (p *Provider) eachAtGitHub(ctx context.Context, path string, access secret.String, visit func(oauthjson.Object)) error {
+	more := true
+	for page := 1; more && page <= maxGitHubPages; page++ {
+		address := fmt.Sprintf("%s%s?per_page=100&page=%d", p.stated.Profile, path, page)
+		err := p.call(ctx, bearerGet(address, access), func(r reply) *Error {
+			var items []oauthjson.Object
+			_ = json.Unmarshal(r.body, &items) // without the scope for it, there is no list
+			for _, item := range items {
+				visit(item)
+			}
+			more = strings.Contains(r.header.Get("Link"), `rel="next"`)
+			// GitHub says 403 for a rate limit too, which must not read as "no groups".
+			if !r.ok() && (r.header.Get("X-Ratelimit-Remaining") == "0" || r.header.Get("Retry-After") != "") {
+				return &Error{Reason: reasonRateLimit, RetryAfter: r.retryAfter(), detail: "its rate limit is used up"}
+			}
+			return r.outage()
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,186 @@
+package oauth
+
+import (
+	"cmp"
+	"context"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+// An Identity is an account at a provider.
+type Identity struct {
+	// Issuer is empty without OpenID Connect.
+	Issuer, Subject string
+	Email           string
+	// EmailVerified is set only if the provider says so, or by [Config.AssumeVerified].
+	EmailVerified bool
+	// EmailAssumed is set in the second case. What the provider has said of the
+	// same address elsewhere then counts for more. It is not stored.
+	EmailAssumed   bool
+	Username, Name string
+	// Groups is nil if the claim was absent, and empty if it listed none.
+	Groups []string
+	// SessionID is the user's session at the provider: the sid claim.
+	SessionID string
+	// Personal marks an account that the owner of its address's domain does not
+	// manage, such as a Google account with no hd claim. Its user may have left
+	// that organisation long ago, so do not admit it by its domain.
+	Personal bool
+}
+
+// Identify says whose tokens came from [Provider.Exchange].
+//
+// With OpenID Connect it checks the ID token, and takes the claims that the
+// token lacks from the userinfo endpoint. Otherwise it asks the profile
+// endpoint. With neither, it returns the zero Identity.
+func (p *Provider) Identify(ctx context.Context, t Token, nonce string) (Identity, error) {
+	switch {
+	case p.IsOIDC():
+		id, err := p.identifyByIDToken(ctx, t, nonce)
+		if err != nil {
+			return Identity{}, err
+		}
+		id.Personal = p.IsPersonal(id.Email, t.ID)
+		return p.withRoles(ctx, id, t.Access), nil
+	case p.stated.Profile != "":
+		return p.identifyByProfile(ctx, t.Access)
+	default:
+		return Identity{}, nil
+	}
+}
+
+func (p *Provider) identifyByIDToken(ctx context.Context, t Token, nonce string) (Identity, error) {
+	if t.ID == "" {
+		return Identity{}, p.fail(ctx, opVerify, misconfigured("no ID token came: allow this client the openid scope"))
+	}
+	claims, err := p.idClaims(ctx, t.ID)
+	if err != nil {
+		return Identity{}, err
+	}
+	if subtle.ConstantTimeCompare([]byte(claims.Text("nonce")), []byte(nonce)) != 1 {
+		return Identity{}, p.fail(ctx, opVerify, invalidToken("the ID token belongs to another sign-in"))
+	}
+	id := p.idTokenIdentity(ctx, claims)
+	e, err := p.endpointsWith(ctx, p.stated.Profile)
+	if err != nil {
+		return Identity{}, err
+	}
+	if e.Profile == "" || id.isComplete() {
+		return id, nil
+	}
+
+	more, err := p.fetchProfile(ctx, e.Profile, t.Access)
+	switch {
+	case isOutage(err):
+		return Identity{}, err
+	case err != nil:
+		// An access token for another API is refused there; the ID token stands.
+		if failure, ok := errors.AsType[*Error](err); ok && failure.op == opVerify {
+			p.config.Events.Emit(ctx, event.Event{Kind: event.Warning, Reason: "userinfo", Provider: p.Name(), Err: err})
+		}
+		return id, nil
+	case more.Subject != id.Subject:
+		return Identity{}, p.fail(ctx, opProfile, invalidToken("userinfo and the ID token name different users"))
+	}
+	if disownsEmail(claims) && p.config.EmailClaim == "email" {
+		more.Email, more.EmailVerified = "", false
+	}
+	return id.or(more), nil
+}
+
+// Userinfo asks the userinfo or profile endpoint whose access token this is.
+// The caller must check that the subject is the one that it expects.
+func (p *Provider) Userinfo(ctx context.Context, access secret.String) (Identity, error) {
+	e, err := p.endpointsWith(ctx, p.stated.Profile)
+	switch {
+	case err != nil:
+		return Identity{}, err
+	case e.Profile == "":
+		return Identity{}, &Error{Reason: reasonMisconfigured, provider: p.Name(), op: opProfile, detail: "it has no userinfo endpoint"}
+	case p.IsOIDC():
+		id, err := p.fetchProfile(ctx, e.Profile, access)
+		if err != nil {
+			return Identity{}, err
+		}
+		return p.withRoles(ctx, id, access), nil
+	default:
+		return p.identifyByProfile(ctx, access)
+	}
+}
+
+func (p *Provider) identifyByProfile(ctx context.Context, access secret.String) (Identity, error) {
+	id, err := p.fetchProfile(ctx, p.stated.Profile, access)
+	if err == nil && p.preset.isGitHub {
+		err = p.completeFromGitHub(ctx, &id, access)
+	}
+	if err != nil {
+		return Identity{}, err
+	}
+	return id, nil
+}
+
+func (p *Provider) fetchProfile(ctx context.Context, url string, access secret.String) (Identity, error) {
+	var claims oauthjson.Object
+	var signed string
+	req := bearerGet(url, access)
+	if p.IsOIDC() {
+		req.accept = "application/json, application/jwt"
+	}
+	err := p.call(ctx, req, func(r reply) *Error {
+		claims = r.fields()
+		switch {
+		case r.status == http.StatusUnauthorized || r.status == http.StatusForbidden:
+			return invalidToken(fmt.Sprintf("the profile endpoint refused the access token (HTTP %d): check the scopes", r.status))
+		case r.ok() && strings.HasPrefix(strings.ToLower(r.header.Get("Content-Type")), "application/jwt"):
+			signed = strings.TrimSpace(string(r.body))
+		case !r.ok() || p.subjectOf(claims) == "":
+			return cmp.Or(r.outage(), badReply(fmt.Sprintf("HTTP %d, with no sub or id field: check the profile URL", r.status)))
+		}
+		return nil
+	})
+	if err == nil && signed != "" {
+		claims, err = p.verify(ctx, "signed userinfo", signed, p.userinfoFault)
+	}
+	if err != nil {
+		return Identity{}, err
+	}
+	return p.readIdentity(ctx, claims), nil
+}
+
+func bearerGet(url string, access secret.String) request {
+	return request{op: opProfile, method: http.MethodGet, url: url, authorization: "Bearer " + access.Reveal()}
+}
+
+func isOutage(err error) bool {
+	failure, ok := errors.AsType[*Error](err)
+	return ok && failure.isOutage()
+}
+
+func (id Identity) isComplete() bool {
+	return id.EmailVerified && !id.EmailAssumed && id.Username != "" && id.Name != "" && id.Groups != nil
+}
+
+// or fills the gaps in id from more. One address is never verified by what is
+// said of another.
+func (id Identity) or(more Identity) Identity {
+	same := strings.EqualFold(id.Email, more.Email)
+	if id.Email == "" || same && (id.EmailAssumed || more.EmailVerified && !more.EmailAssumed) {
+		id.Email, id.EmailVerified, id.EmailAssumed = cmp.Or(id.Email, more.Email), more.EmailVerified, more.EmailAssumed
+	}
+	id.Username = cmp.Or(id.Username, more.Username)
+	id.Name = cmp.Or(id.Name, more.Name)
+	if id.Groups == nil {
+		id.Groups = more.Groups
+	}
+	return id
+}
+
+// Complete fills the gaps in an ID token's claims from userinfo, as a sign-in does.
+func (*Provider) Complete(id, info Identity) Identity { return id.or(info) }

@@ -1,0 +1,181 @@
+package oauth
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+const (
+	assumedLifetime = time.Hour
+	maxLifetime     = 365 * day
+)
+
+// A Token is what a provider's token endpoint gave.
+type Token struct {
+	// Refresh and ID are empty if the reply had none.
+	Access, Refresh, ID secret.String
+	// Issued is when we asked, by our clock.
+	Issued time.Time
+	// Expires is when the access token lapses. If the provider does not say, it
+	// is a guess for a token that can be refreshed, and otherwise zero: never.
+	Expires time.Time
+	// RefreshExpires is zero if it is unknown, or never.
+	RefreshExpires time.Time
+	// Scopes are those granted, if the provider says.
+	Scopes []string
+	// Extra says where the token is to be used: instance_url or api_domain.
+	// It never holds a token.
+	Extra map[string]string
+}
+
+// Refresh trades a refresh token for new tokens, in exactly one POST. Store the
+// result before checking its ID token with [Provider.VerifyIDToken]: the old
+// refresh token may now be spent. If the result has no refresh token, the old
+// one is still good.
+func (p *Provider) Refresh(ctx context.Context, refreshToken secret.String) (Token, error) {
+	return p.requestToken(ctx, opRefresh, url.Values{
+		"grant_type":    {"refresh_token"},
+		"refresh_token": {refreshToken.Reveal()},
+	})
+}
+
+// requestToken does not use x/oauth2, which refuses a reply whose lifetime is a
+// float, misreads JSON labelled text/plain, and quotes the body in its errors.
+func (p *Provider) requestToken(ctx context.Context, op operation, form url.Values) (Token, error) {
+	e, err := p.endpointsWith(ctx, p.stated.Token)
+	if err != nil {
+		return Token{}, err
+	}
+	if resource := p.config.AuthParams["resource"]; resource != "" {
+		form.Set("resource", resource) // RFC 8707, section 2.2
+	}
+	req, err := p.clientPost(ctx, op, e, e.Token, form)
+	if err != nil {
+		return Token{}, err
+	}
+	var t Token
+	err = p.call(ctx, req, func(r reply) (failure *Error) {
+		t, failure = readToken(r, op, p.preset)
+		return failure
+	})
+	return t, err
+}
+
+func readToken(r reply, op operation, p preset) (Token, *Error) {
+	fields := r.fields()
+	// Slack's first reply has the app's own token at the top, if any.
+	if user := oauthjson.Parse(fields["authed_user"]); user.Text("access_token") != "" {
+		fields = user
+	}
+	if !r.ok() || fields.Text("access_token") == "" {
+		if r.ok() && fields.Text("id_token") != "" {
+			return Token{}, misconfigured("it gave an ID token and no access token: at Azure AD B2C, add the client id as a scope (--scope)")
+		}
+		if op == opRefresh {
+			return Token{}, refreshFailure(r, p)
+		}
+		return Token{}, r.failure(nil)
+	}
+
+	t := Token{
+		Access:  secret.String(fields.Text("access_token")),
+		Refresh: secret.String(fields.Text("refresh_token")),
+		ID:      secret.String(fields.Text("id_token")),
+		Issued:  r.sent,
+		Scopes:  splitScopes(fields.List("scope")),
+	}
+	life := cmp.Or(lifetime(fields.Text("expires_in")), jwtLifetime(t.Access, r.sent))
+	if life == 0 && (op == opRefresh || t.Refresh != "") {
+		life = cmp.Or(p.accessLifetime, assumedLifetime)
+	}
+	if life > 0 {
+		t.Expires = r.sent.Add(life)
+	}
+	if life := cmp.Or(lifetime(fields.Text("refresh_expires_in")), lifetime(fields.Text("refresh_token_expires_in"))); life > 0 {
+		t.RefreshExpires = r.sent.Add(life)
+	}
+	for _, name := range []string{"instance_url", "api_domain"} {
+		if value := fields.Text(name); value != "" {
+			if t.Extra == nil {
+				t.Extra = map[string]string{}
+			}
+			t.Extra[name] = value
+		}
+	}
+	return t, nil
+}
+
+// refreshFailure judges the refusal of a refresh. Providers have more ways to
+// say that a token is dead than we can list. So a 400 that is neither known to
+// pass, nor about our own client or scopes, is taken for one: in doubt.
+func refreshFailure(r reply, p preset) *Error {
+	failure, fields := r.failure(p.refusals), r.fields()
+	code, description := fields.Text("error"), strings.ToLower(fields.Text("error_description"))
+	mentions := func(phrases ...string) bool {
+		return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(description, phrase) })
+	}
+	// An error page comes from something in front of the provider.
+	isPage := bytes.HasPrefix(bytes.TrimSpace(r.body), []byte("<"))
+	aboutUs := failure.Reason == reasonInvalidClient ||
+		slices.Contains([]string{"invalid_scope", "invalid_target", "unsupported_grant_type"}, code) ||
+		mentions("client_id", "client_secret", "client_assertion", "client authentication", "client credentials", "scope")
+	switch {
+	case failure.Dead && mentions("expired authorization code", "already being processed"): // Salesforce
+		return &Error{Reason: reasonRateLimit, detail: "another refresh of this grant is under way"}
+	case failure.Dead, r.status != http.StatusBadRequest, failure.isOutage(), failure.RetryAfter > 0, isPage, aboutUs:
+		return failure
+	}
+	said := "an error that we do not know"
+	if classifyCode(code) != nil {
+		said = code
+	}
+	return &Error{Reason: reasonInvalidGrant, Dead: true, Doubtful: true, detail: "the provider refused the token with HTTP 400 and " + said}
+}
+
+// lifetime reads a number of seconds. It returns zero for one of no use.
+func lifetime(text string) time.Duration {
+	seconds, _ := strconv.ParseFloat(strings.TrimSpace(text), 64) // 0 for junk, ±Inf out of range
+	if seconds >= 1 {
+		return time.Duration(min(seconds, maxLifetime.Seconds())) * time.Second
+	}
+	return 0
+}
+
+// jwtLifetime returns the time left to an access token that happens to be a
+// JWT, or zero. It only schedules a refresh, so the signature does not matter.
+func jwtLifetime(access secret.String, now time.Time) time.Duration {
+	parsed, err := jwt.ParseSigned(access.Reveal(), []jose.SignatureAlgorithm{
+		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
+		jose.ES256, jose.ES384, jose.ES512, jose.HS256, jose.HS384, jose.HS512, jose.EdDSA, "none",
+	})
+	var claims struct {
+		Expiry *jwt.NumericDate `json:"exp"`
+	}
+	if err != nil || parsed.UnsafeClaimsWithoutVerification(&claims) != nil || claims.Expiry == nil {
+		return 0
+	}
+	return min(max(claims.Expiry.Time().Sub(now), 0), maxLifetime)
+}
+
+// splitScopes accepts spaces, as the standard has it, and commas, as GitHub and
+// Slack do.
+func splitScopes(texts []string) []string {
+	var scopes []string
+	for _, text := range texts {
+		scopes = append(scopes, strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || r == ',' })...)
+	}
+	return scopes
+}

@@ -1,0 +1,75 @@
+package signin
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"net/http"
+
+	"github.com/coatcheck/coatcheck/internal/grant"
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/web/pages"
+)
+
+// fingerprint stands for a user in a form.
+func fingerprint(user string) string {
+	hash := sha256.Sum256([]byte(user))
+	return hex.EncodeToString(hash[:fingerprintSize])
+}
+
+const fingerprintSize = 12
+
+// fingerprintIn returns text if it could be a fingerprint, and otherwise "".
+func fingerprintIn(text string) string {
+	if raw, err := hex.DecodeString(text); err != nil || len(raw) != fingerprintSize {
+		return ""
+	}
+	return text
+}
+
+// signInToSignOut answers a visitor who asks to sign out on all devices, as from
+// a page whose session has run out. We must first learn whose devices those are.
+func (f *Flows) signInToSignOut(w http.ResponseWriter, r *http.Request, wanted *authRequest) {
+	if err := f.storeOutage(r); err != nil {
+		f.sessions.Error(w, r, err)
+		return
+	}
+	p := f.signIns[r.Form.Get("provider")]
+	if len(f.signIns) == 1 {
+		p = f.config.Providers[0]
+	}
+	if p != nil && pages.IsPageLoad(r) {
+		t := f.repeatRequest(wanted, p)
+		t.signOutEverywhere = true
+		f.askIfSignedOut(r, t)
+		f.sendToProvider(w, r, p, t)
+		return
+	}
+	m := pages.Message{Title: "Sign in first", Text: "You are not signed in here, so nothing was ended. Sign in, to sign out on all devices."}
+	for _, p := range f.config.Providers {
+		m.Links = append(m.Links, f.everywhereButton("Continue with "+p.Name(), p.Name(), wanted))
+	}
+	m.Refuse(w, r, http.StatusUnauthorized)
+}
+
+// everywhereButton posts, so that no link on another site can end a user's sessions.
+func (f *Flows) everywhereButton(text, providerName string, t *authRequest) pages.Link {
+	fields := map[string]string{"everywhere": "1", "provider": providerName, "rd": t.returnTo, "user": t.user}
+	if t.chooseAccount {
+		fields["prompt"] = chooseAccountPrompt
+	}
+	return pages.Link{Text: text, URL: f.url("/logout"), Post: fields}
+}
+
+// finishSignOutEverywhere ends the sessions of the user who has just proved who they are, and starts none.
+func (f *Flows) finishSignOutEverywhere(w http.ResponseWriter, r *http.Request, p *oauth.Provider, t *authRequest, g *grant.Grant) error {
+	if err := f.sessions.RevokeAll(r.Context(), g.User); err != nil {
+		return err
+	}
+	if err := f.sessions.SignOut(r.Context()); err != nil {
+		return err
+	}
+	grant.Linger(f.grants.Revoke(p, g.Token))
+	f.setSignedOut(w.Header(), true)
+	f.leave(w, r, g, t.returnTo)
+	return nil
+}
