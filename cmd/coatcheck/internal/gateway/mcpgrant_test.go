@@ -118,10 +118,9 @@ func TestAProvidersOutageSignsNoClientOut(t *testing.T) {
 
 var revokeButton = regexp.MustCompile(`name="revoke" value="([^"]+)" aria-label="Sign out Agent`)
 
-func TestEveryWayToEndAGrantClosesItsStreams(t *testing.T) {
+func TestAClientOrItsUserCanEndAGrant(t *testing.T) {
 	for name, end := range map[string]func(*mcpClient, mcpTokens){
-		"its refresh token": func(c *mcpClient, tokens mcpTokens) { c.post("revoke", "token", tokens.Refresh).Want(http.StatusOK) },
-		"its access token":  func(c *mcpClient, tokens mcpTokens) { c.post("revoke", "token", tokens.Access).Want(http.StatusOK) },
+		"its access token": func(c *mcpClient, tokens mcpTokens) { c.post("revoke", "token", tokens.Access).Want(http.StatusOK) },
 		"the account page": func(c *mcpClient, _ mcpTokens) {
 			user := c.signIn(alice)
 			id := revokeButton.FindStringSubmatch(user.Visit(c.URL + "/auth/account").Body)[1]
@@ -129,9 +128,6 @@ func TestEveryWayToEndAGrantClosesItsStreams(t *testing.T) {
 		},
 		"everywhere": func(c *mcpClient, _ mcpTokens) {
 			c.signIn(alice).Post(c.URL+"/auth/logout", "everywhere=1").Want(http.StatusNoContent)
-		},
-		"back-channel logout": func(c *mcpClient, _ mcpTokens) {
-			c.guest.Post(c.URL+"/auth/backchannel-logout", "logout_token="+c.idp.LogoutToken("alice", "", nil)).Want(http.StatusOK)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

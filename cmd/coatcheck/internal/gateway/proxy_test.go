@@ -7,7 +7,6 @@ import (
 	"net/url"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
@@ -191,15 +190,6 @@ func TestUnverifiedAddressNeedsTrust(t *testing.T) {
 		bob := s.signIn(providertest.User{Subject: "bob", Email: "bob@example.com"})
 		wantHeaders(t, seen(t, bob.Get(s.URL+"/x")).Header, "X-Forwarded-Email: "+want)
 	}
-}
-
-func TestLeavingAGroupTakesEffectAtTheNextRefresh(t *testing.T) {
-	t.Parallel()
-	s := newSiteWith(t, time.Second, "upstream: ${APP}\nallow: ['group:ops']\nidle_timeout: 1h")
-	user := s.signIn(alice)
-	user.Get(s.URL + "/x").Want(http.StatusOK)
-	s.idp.SetUser(providertest.User{Subject: "alice"})
-	testserver.Await(t, "a 403", func() bool { return user.Get(s.URL+"/x").Status == http.StatusForbidden })
 }
 
 func TestCrossSiteWritesAreRefused(t *testing.T) {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 )
@@ -64,38 +63,14 @@ func awaitClosing(t *testing.T, closed <-chan struct{}) {
 	testserver.Await(t, "both streams to close", func() bool { return len(closed) == cap(closed) })
 }
 
-func TestStreamsCloseWithTheirSession(t *testing.T) {
+// Package entrances tests what closes a stream while the server runs.
+func TestStreamsCloseWhenTheServerStops(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, withAssets)
-	leaver, revoked, stayer := s.signIn(alice), s.signIn(providertest.User{Subject: "bob"}), s.signIn(alice)
-	afterLogout, afterRevocation := s.openStreams(leaver, "/"), s.openStreams(revoked, "/")
-	staying, guests := s.openStreams(stayer, "/"), s.openStreams(s.guest, "/assets/")
-
-	leaver.Post(s.URL+"/auth/logout", "").Want(http.StatusNoContent)
-	awaitClosing(t, afterLogout)
-	s.admin(http.MethodDelete, "/v1/users/oidc:bob/sessions", "").Want(http.StatusNoContent)
-	awaitClosing(t, afterRevocation)
-
-	s.store.Set(faultstore.Down)
-	reads := s.store.Calls(faultstore.Get)
-	testserver.Await(t, "the streams to meet the outage", func() bool { return s.store.Calls(faultstore.Get) >= reads+2 })
-	s.store.Set(nil)
-	time.Sleep(100 * time.Millisecond)
-	if n := len(staying) + len(guests); n > 0 {
-		t.Errorf("%d streams closed whose sessions had not ended", n)
-	}
-
+	users, guests := s.openStreams(s.signIn(alice), "/"), s.openStreams(s.guest, "/assets/")
 	s.stop()
-	awaitClosing(t, staying)
+	awaitClosing(t, users)
 	awaitClosing(t, guests)
-}
-
-func TestStreamsDoNotKeepASessionAlive(t *testing.T) {
-	t.Parallel()
-	s := newSite(t, withAssets+"idle_timeout: 5s")
-	user := s.signIn(alice)
-	awaitClosing(t, s.openStreams(user, "/"))
-	user.Get(s.URL + "/x").Want(http.StatusUnauthorized)
 }
 
 func TestOnlyWebSocketsAreUpgraded(t *testing.T) {

@@ -1,0 +1,75 @@
+package entrances
+
+import (
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+	"testing"
+
+	"golang.org/x/oauth2"
+
+	"github.com/coatcheck/coatcheck/internal/testing/testserver"
+)
+
+type mcpClient struct {
+	site    *site
+	ID      string `json:"client_id"`
+	Access  string `json:"access_token"`
+	Refresh string `json:"refresh_token"`
+}
+
+var consentID = regexp.MustCompile(`name="id" value="([^"]+)"`)
+
+// authorizeMCPClient registers a client, which alice then allows. Its redirect address is never visited.
+func (s *site) authorizeMCPClient() mcpClient {
+	const redirect = "http://127.0.0.1:9/callback"
+	registered := s.client.Do(http.MethodPost, s.url+"/auth/mcp/register", `{"redirect_uris": ["`+redirect+`"]}`, "Content-Type: application/json")
+	c := testserver.Decode[mcpClient](registered.Want(http.StatusCreated))
+	c.site = s
+
+	browser, verifier := testserver.NewClient(s), oauth2.GenerateVerifier()
+	request := url.Values{
+		"response_type": {"code"}, "client_id": {c.ID}, "redirect_uri": {redirect}, "resource": {s.url + "/mcp"},
+		"code_challenge": {oauth2.S256ChallengeFromVerifier(verifier)}, "code_challenge_method": {"S256"},
+	}
+	page := browser.Get(s.url+"/auth/mcp/authorize?"+request.Encode(), testserver.PageLoad).Want(http.StatusOK)
+	reply := browser.Post(s.url+"/auth/mcp/consent", "decision=allow&id="+consentID.FindStringSubmatch(page.Body)[1], testserver.PageLoad)
+	next := location(s, reply)
+	for !strings.HasPrefix(next.String(), redirect) {
+		next = location(s, browser.Get(next.String(), testserver.PageLoad))
+	}
+
+	redeemed := c.post("token", "grant_type=authorization_code&code_verifier="+verifier+"&code="+next.Query().Get("code"))
+	tokens := testserver.Decode[mcpClient](redeemed.Want(http.StatusOK))
+	c.Access, c.Refresh = tokens.Access, tokens.Refresh
+	return c
+}
+
+func location(t testing.TB, reply testserver.Reply) *url.URL {
+	if reply.Header.Get("Location") == "" {
+		reply.Want(http.StatusFound)
+	}
+	from, err := url.Parse(reply.URL)
+	must(t, err)
+	to, err := from.Parse(reply.Header.Get("Location"))
+	must(t, err)
+	return to
+}
+
+func (c mcpClient) post(endpoint, form string) testserver.Reply {
+	return c.site.client.Post(c.site.url+"/auth/mcp/"+endpoint, form+"&client_id="+c.ID)
+}
+
+func TestARefreshWhereTheProviderIsUnknownEndsNothing(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, settings{})
+	c := s.authorizeMCPClient()
+	refresh := "grant_type=refresh_token&refresh_token=" + c.Refresh
+	s.reload(settings{provider: "other"})
+	if reply := c.post("token", refresh); reply.Status == http.StatusOK {
+		t.Error("a user of an unknown provider got new tokens")
+	}
+	s.reload(settings{})
+	c.post("token", refresh).Want(http.StatusOK)
+}
