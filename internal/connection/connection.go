@@ -54,7 +54,8 @@ func (v *Vault) Reconnect(ctx context.Context, user, providerName string, g Gran
 		replaced = new(old.Identity())
 	}
 	// One account's consents can be one grant, unless they came from two sessions at the provider.
-	apart := replaced != nil || old.Account.SessionID != "" && g.Account.SessionID != ""
+	bothFromSessions := old.Account.SessionID != "" && g.Account.SessionID != ""
+	apart := replaced != nil || bothFromSessions
 	p := v.providers[providerName]
 	if apart && grant.CanRevokeApart(p, old, next) {
 		grant.Linger(v.refresher.Revoke(p, old.Token))
@@ -154,8 +155,7 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 	next := &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account, Imported: true}
 	v.fillTimes(&next.Token)
 	err = s.replace(ctx, expires, func(old *grant.Grant) (*grant.Grant, error) {
-		stored = old == nil || old.Imported && old.Lease == "" && !next.Expires.Before(old.Expires) &&
-			(old.Access != next.Access || old.Refresh != next.Refresh)
+		stored = old == nil || isNewerImport(next, old)
 		if !stored {
 			return nil, record.ErrUnchanged
 		}
@@ -192,4 +192,11 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 		grant.Linger(v.refresher.Revoke(s.provider, last))
 	}
 	return nil
+}
+
+// isNewerImport reports whether next may replace old, because we have not used that yet.
+func isNewerImport(next, old *grant.Grant) bool {
+	untouched := old.Imported && old.Lease == ""
+	differs := old.Access != next.Access || old.Refresh != next.Refresh
+	return untouched && differs && !next.Expires.Before(old.Expires)
 }

@@ -35,7 +35,8 @@ func (v *Vault) fresh(ctx context.Context, user, providerName string, rejected s
 	if g == nil {
 		return nil, ErrNotConnected
 	}
-	if need := (grant.Need{Rejected: rejected != "" && rejected == g.Access}); need.Rejected || g.Due(v.clock.Now()) {
+	need := grant.Need{Rejected: rejected != "" && rejected == g.Access}
+	if need.Rejected || g.Due(v.clock.Now()) {
 		g, err = v.refresher.Fresh(ctx, s, s.provider, g, need)
 	}
 	switch {

@@ -56,7 +56,7 @@ func (f *flight) call(ctx context.Context, g *Grant, began time.Time) outcome {
 	return outcome{grant: stored, refreshed: merged}
 }
 
-// ask sends g's refresh token, and lets the gate and the callers know how long that takes.
+// ask sends g's refresh token, and lets the turns and the callers know how long that takes.
 func (f *flight) ask(ctx context.Context, g *Grant, began time.Time) (oauth.Token, error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout-f.r.clock.Since(began))
 	defer cancel()
@@ -66,7 +66,8 @@ func (f *flight) ask(ctx context.Context, g *Grant, began time.Time) (oauth.Toke
 	ended := f.provider.Calls.Calling()
 	answer, err := f.provider.Refresh(ctx, g.Refresh)
 	refusal, refused := errors.AsType[*oauth.Error](err)
-	ended(err == nil || refused && refusal.Dead)
+	turnedDown := refused && refusal.Dead
+	ended(err == nil || turnedDown)
 	return answer, err
 }
 

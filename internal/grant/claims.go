@@ -73,7 +73,9 @@ var (
 // mustRenewClaims reports whether g's claims admit a user, and came from the
 // provider. Those of an adopted session came from the old system.
 func (f *flight) mustRenewClaims(g *Grant) bool {
-	return f.slot.Admits() && (g.Account.Issuer != "" || f.provider.CanSignIn() && !f.provider.IsOIDC())
+	byProfile := f.provider.CanSignIn() && !f.provider.IsOIDC()
+	fromProvider := g.Account.Issuer != "" || byProfile
+	return f.slot.Admits() && fromProvider
 }
 
 // fetchClaims checks the answer's ID token, and asks userinfo for whatever
@@ -124,9 +126,10 @@ func (f *flight) fetchClaims(ctx context.Context, before *Grant, answer oauth.To
 func (r *renewal) lacksClaimsOf(before *Grant) bool {
 	old, now := &before.Account, &r.account
 	hadGroups := len(old.Groups) > 0 || before.Claims == ClaimsTooLarge
-	return hadGroups && !r.groupsInToken ||
-		old.Email != "" && now.Email == "" ||
-		old.EmailVerified && !now.EmailVerified
+	lacksGroups := hadGroups && !r.groupsInToken
+	lacksEmail := old.Email != "" && now.Email == ""
+	lacksVerification := old.EmailVerified && !now.EmailVerified
+	return lacksGroups || lacksEmail || lacksVerification
 }
 
 // fillFrom completes an ID token's claims from userinfo.
@@ -185,7 +188,8 @@ func mayPass(err error) bool {
 func (f *flight) renewClaims(ctx context.Context, before, stored *Grant, answer oauth.Token) outcome {
 	asStored := outcome{grant: stored, refreshed: true}
 	admits := f.mustRenewClaims(before)
-	if !admits && (answer.ID == "" || before.Account.Issuer == "") {
+	hasIDToken := answer.ID != "" && before.Account.Issuer != ""
+	if !admits && !hasIDToken {
 		return asStored
 	}
 	r := f.fetchClaims(ctx, before, answer)

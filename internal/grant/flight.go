@@ -77,10 +77,11 @@ func (f *flight) fly() outcome {
 		if o, settled := f.settled(g, now); settled {
 			return o
 		}
+		abandoned := g.Lease == w.lease && w.abandoned(f.r.stale(g, now), now)
 		switch {
 		case !g.Refreshable(now):
 			err = f.expire(ctx, g)
-		case g.Lease != "" && (g.Lease != w.lease || !w.abandoned(f.r.stale(g, now), now)):
+		case g.Lease != "" && !abandoned:
 			err = f.watch(ctx, &w, g)
 		default:
 			if o, won := f.tryLease(ctx, g); won {
@@ -98,7 +99,7 @@ func (f *flight) settled(g *Grant, now time.Time) (outcome, bool) {
 	switch {
 	case g == nil:
 		return outcome{err: ErrGone}, true
-	case g.Dead && (!g.Refreshable(now) || now.Before(g.NotBefore)):
+	case g.Dead && !g.Refreshable(now), g.Dead && now.Before(g.NotBefore):
 		return outcome{err: ErrDead}, true
 	case !g.Dead && g.generation() != f.key.stale:
 		return outcome{grant: g}, true
@@ -134,17 +135,17 @@ func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 	if gap := min(f.r.clock.Until(g.NotBefore), leastGap); gap > 0 && record.Sleep(ctx, gap) != nil {
 		return outcome{err: record.Unavailable(errClosed)}, true
 	}
-	gate := &f.provider.Calls
+	turns := &f.provider.Calls
 	inLine, cancel := context.WithTimeout(ctx, turnPatience)
 	defer cancel()
-	if !gate.Enter(inLine) {
+	if !turns.Enter(inLine) {
 		return f.r.shed(f.provider), true
 	}
 	// Store first, and then tell: a handler that blocks must hold up neither
 	// a rotated token nor a turn.
 	quiet, tell := heldevents.Reports(f.r.stopped)
 	defer tell()
-	defer gate.Leave()
+	defer turns.Leave()
 	return f.leaseAndCall(quiet, g)
 }
 

@@ -55,7 +55,8 @@ func (g *Grant) Life() time.Duration {
 
 // Valid reports whether the access token can be used at now.
 func (g *Grant) Valid(now time.Time) bool {
-	return !g.Dead && g.Access != "" && (g.Expires.IsZero() || now.Before(g.Expires))
+	unexpired := g.Expires.IsZero() || now.Before(g.Expires)
+	return !g.Dead && g.Access != "" && unexpired
 }
 
 // Due reports whether g should go to [Refresher.Fresh] before it is used.
@@ -75,7 +76,8 @@ func (g *Grant) Due(now time.Time) bool {
 // Refreshable reports whether it is worth asking the provider. Close to the
 // refresh token's expiry we ask, since our clock may be the one that is wrong.
 func (g *Grant) Refreshable(now time.Time) bool {
-	return g.Refresh != "" && (g.RefreshExpires.IsZero() || now.Before(g.RefreshExpires.Add(clockSkew)))
+	unexpired := g.RefreshExpires.IsZero() || now.Before(g.RefreshExpires.Add(clockSkew))
+	return g.Refresh != "" && unexpired
 }
 
 // merge applies the provider's answer to g, which was as in before when we
@@ -84,7 +86,8 @@ func (g *Grant) merge(before *Grant, answer oauth.Token, now time.Time) {
 	if g.Access == before.Access {
 		g.Access, g.Issued, g.Expires = answer.Access, answer.Issued, answer.Expires
 	}
-	if answer.Refresh != "" && answer.Refresh != g.Refresh || !answer.RefreshExpires.IsZero() {
+	rotated := answer.Refresh != "" && answer.Refresh != g.Refresh
+	if rotated || !answer.RefreshExpires.IsZero() {
 		g.Refresh, g.RefreshExpires = cmp.Or(answer.Refresh, g.Refresh), answer.RefreshExpires
 	}
 	if len(answer.Scopes) > 0 && slices.Equal(g.Scopes, before.Scopes) {
@@ -129,7 +132,8 @@ func (g *Grant) takeClaims(before *Grant, raw secret.String, claims oauth.Identi
 	a := &g.Account
 	g.ID = raw
 	if claims.Email != "" && a.Email == before.Account.Email {
-		a.EmailVerified = isVerified(claims, *a) || a.EmailVerified && strings.EqualFold(a.Email, claims.Email)
+		verifiedEarlier := a.EmailVerified && strings.EqualFold(a.Email, claims.Email)
+		a.EmailVerified = isVerified(claims, *a) || verifiedEarlier
 		a.Email = claims.Email
 	}
 	if a.Username == before.Account.Username {

@@ -107,7 +107,9 @@ type Need struct {
 
 // canUse reports whether the caller can go on with g.
 func (n Need) canUse(g *Grant, now time.Time) bool {
-	return !n.Rejected && g.Valid(now) || !g.Dead && g.Failures > 0 && now.Sub(g.FailingSince) < n.Grace
+	stillGood := !n.Rejected && g.Valid(now)
+	inGrace := !g.Dead && g.Failures > 0 && now.Sub(g.FailingSince) < n.Grace
+	return stillGood || inGrace
 }
 
 // canSpare reports whether the caller can go on with g while the provider has
@@ -139,20 +141,22 @@ func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *oauth.Provider, see
 	for attempt := 1; ; {
 		got := r.await(ctx, slot, p, seen, need)
 		now := r.clock.Now()
+		mustHaveNew := need.Rejected || !seen.Valid(now)
+		canKeepOld := need.canUse(seen, now) || need.canSpare(seen, got.unansweredSince, now)
 		switch {
 		case got.err == nil && !got.refreshed && !got.grant.Valid(now) && !caughtUp:
 			// What we had seen was so old that its successor has expired too.
 			seen, need.Rejected, caughtUp = got.grant, false, true
 		case !errors.Is(got.err, record.ErrUnavailable):
 			return got.grant, got.err
-		case got.refused && attempt < r.attempts && (need.Rejected || !seen.Valid(now)) && record.RetryAfter(got.err) <= loserPatience:
+		case got.refused && attempt < r.attempts && mustHaveNew && record.RetryAfter(got.err) <= loserPatience:
 			if record.Sleep(ctx, record.RetryAfter(got.err)) != nil {
 				return nil, got.err
 			}
 			attempt++
 		case got.grant != nil && need.canUse(got.grant, now):
 			return got.grant, nil
-		case got.grant == nil && (need.canUse(seen, now) || need.canSpare(seen, got.unansweredSince, now)):
+		case got.grant == nil && canKeepOld:
 			return seen, nil
 		default:
 			return nil, got.err

@@ -5,7 +5,8 @@ import "github.com/coatcheck/coatcheck/internal/oauth"
 // CanRevokeApart reports whether old, which next replaces, can be revoked and
 // leave next working, as far as the tokens and the preset tell.
 func CanRevokeApart(p *oauth.Provider, old, next *Grant) bool {
-	sameToken := old.Access == next.Access || old.Refresh != "" && old.Refresh == next.Refresh
+	sameRefresh := old.Refresh != "" && old.Refresh == next.Refresh
+	sameToken := old.Access == next.Access || sameRefresh
 	if sameToken || !old.sameAccount(next.Account) {
 		return !sameToken
 	}

@@ -98,7 +98,8 @@ func (r *Refresher) revokeQueued(p *oauth.Provider, q *revocationQueue) {
 			return
 		}
 		// A shutdown does not sit out a timeout for each token in the queue.
-		if r.stopped.Err() != nil || hung && r.draining.Err() != nil {
+		hangsAShutdown := hung && r.draining.Err() != nil
+		if r.stopped.Err() != nil || hangsAShutdown {
 			r.drop(p, one)
 			continue
 		}

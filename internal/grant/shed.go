@@ -13,7 +13,7 @@ import (
 
 // The bounds are for each provider, so that one which hangs leaves room for the others.
 const (
-	// mostFlights covers a full gate and its line, and 256 that watch other replicas' leases.
+	// mostFlights covers every turn and the line for one, and 256 that watch other replicas' leases.
 	mostFlights = 1024
 	mostWaiters = 4096
 

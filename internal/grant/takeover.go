@@ -37,12 +37,15 @@ func (w *watch) abandoned(stale bool, now time.Time) bool {
 		return false
 	}
 	writable := now.Sub(w.firstWrite)
-	return stale && writable >= staleLeaseTime || now.Sub(w.since) >= leaseTime && writable >= writableTime
+	longForgotten := stale && writable >= staleLeaseTime
+	watchedOut := now.Sub(w.since) >= leaseTime && writable >= writableTime
+	return longForgotten || watchedOut
 }
 
 // probeDue reports whether to test now that the store takes writes.
 func (w *watch) probeDue(stale bool, now time.Time) bool {
-	return (stale || now.Sub(w.since) >= callTimeout) && now.Sub(w.lastWrite) >= probeGap
+	callIsOver := stale || now.Sub(w.since) >= callTimeout
+	return callIsOver && now.Sub(w.lastWrite) >= probeGap
 }
 
 // stale reports whether g's lease is so old that a short watch will do. Soon

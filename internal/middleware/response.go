@@ -57,7 +57,8 @@ func (w *writer) setHeaders(final bool) {
 	}
 	r.mu.Unlock()
 
-	if (consulted || !final) && w.vary[0] == "" {
+	mayDependOnSession := consulted || !final
+	if mayDependOnSession && w.vary[0] == "" {
 		w.addVary()
 	}
 	if toSend == nil && w.staged == nil {

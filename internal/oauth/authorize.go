@@ -148,7 +148,9 @@ func (p *Provider) Exchange(ctx context.Context, a Authorization, callback url.V
 
 func (s *server) checkCallback(callback url.Values) *Error {
 	// RFC 9207: a code from another server must not be sent to this one.
-	if s.Issuer != "" && !s.servesManyTenants() && (s.namesItself || callback.Has("iss")) && callback.Get("iss") != s.Issuer {
+	hasOneIssuer := s.Issuer != "" && !s.servesManyTenants()
+	mustNameIt := s.namesItself || callback.Has("iss")
+	if hasOneIssuer && mustNameIt && callback.Get("iss") != s.Issuer {
 		return &Error{Reason: reasonBadReply, Dead: true, detail: "the callback does not name this provider as its issuer"}
 	}
 	if callback.Has("error") {

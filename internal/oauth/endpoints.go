@@ -67,7 +67,8 @@ func isSafeURL(u *url.URL) bool {
 	if u.Hostname() == "" || u.User != nil || u.Fragment != "" {
 		return false
 	}
-	return u.Scheme == "https" || u.Scheme == "http" && origin.IsLoopback(u.Hostname())
+	local := u.Scheme == "http" && origin.IsLoopback(u.Hostname())
+	return u.Scheme == "https" || local
 }
 
 func sameOrigin(a, b string) bool {
@@ -95,7 +96,8 @@ func statedEndpoints(c Config, p preset) (endpoints, error) {
 
 	base := endpoints{style: p.endpoints.style}
 	c.URL = cmp.Or(c.URL, p.defaultURL)
-	if c.Issuer == "" && (c.URL != "" || !p.needsURL()) {
+	canExpand := c.URL != "" || !p.needsURL()
+	if c.Issuer == "" && canExpand {
 		// Tokens from one server must not be sent to another's endpoints.
 		if e := p.expand(c.URL, c.ClientID); c.TokenURL == "" || sameOrigin(c.TokenURL, cmp.Or(e.Token, e.Issuer)) {
 			base = e

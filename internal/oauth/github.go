@@ -53,7 +53,8 @@ func (p *Provider) eachAtGitHub(ctx context.Context, path string, access secret.
 			}
 			more = strings.Contains(r.header.Get("Link"), `rel="next"`)
 			// GitHub says 403 for a rate limit too, which must not read as "no groups".
-			if !r.ok() && (r.header.Get("X-Ratelimit-Remaining") == "0" || r.header.Get("Retry-After") != "") {
+			limited := r.header.Get("X-Ratelimit-Remaining") == "0" || r.header.Get("Retry-After") != ""
+			if !r.ok() && limited {
 				return &Error{Reason: reasonRateLimit, RetryAfter: r.retryAfter(), detail: "its rate limit is used up"}
 			}
 			return r.outage()

@@ -171,7 +171,10 @@ func (id Identity) isComplete() bool {
 // said of another.
 func (id Identity) or(more Identity) Identity {
 	same := strings.EqualFold(id.Email, more.Email)
-	if id.Email == "" || same && (id.EmailAssumed || more.EmailVerified && !more.EmailAssumed) {
+	vouched := more.EmailVerified && !more.EmailAssumed
+	knowsBetter := id.EmailAssumed || vouched
+	settles := same && knowsBetter
+	if id.Email == "" || settles {
 		id.Email, id.EmailVerified, id.EmailAssumed = cmp.Or(id.Email, more.Email), more.EmailVerified, more.EmailAssumed
 	}
 	id.Username = cmp.Or(id.Username, more.Username)

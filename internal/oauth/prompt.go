@@ -37,7 +37,8 @@ const loginMaxAge = 60
 // addPrompt adds what a asks of the user to an authorization request's query
 // (OpenID Connect Core 1.0, section 3.1.2.1).
 func (p *Provider) addPrompt(query url.Values, a Authorization) {
-	if p.IsOIDC() && (a.MaxAge > 0 || a.Prompt == PromptLogin) {
+	wantsRecent := a.MaxAge > 0 || a.Prompt == PromptLogin
+	if p.IsOIDC() && wantsRecent {
 		seconds := int64(a.MaxAge / time.Second)
 		if a.MaxAge == 0 && !p.google {
 			seconds = loginMaxAge

@@ -72,7 +72,8 @@ func algorithmFault(got jose.SignatureAlgorithm) string {
 
 func (s *server) issuerFault(claims oauthjson.Object) string {
 	got, want := claims.Text("iss"), strings.Replace(s.Issuer, anyTenant, claims.Text("tid"), 1)
-	if got == want || want == "https://accounts.google.com" && got == "accounts.google.com" {
+	googlesShortName := want == "https://accounts.google.com" && got == "accounts.google.com"
+	if got == want || googlesShortName {
 		return ""
 	}
 	return fmt.Sprintf("has the iss %.200q, where the issuer is %q: check the issuer (--issuer)", got, want)

@@ -98,7 +98,8 @@ func readToken(r reply, op operation, p preset) (Token, *Error) {
 		Scopes:  splitScopes(fields.List("scope")),
 	}
 	life := cmp.Or(lifetime(fields.Text("expires_in")), jwtLifetime(t.Access, r.sent))
-	if life == 0 && (op == opRefresh || t.Refresh != "") {
+	renewable := op == opRefresh || t.Refresh != ""
+	if life == 0 && renewable {
 		life = cmp.Or(p.accessLifetime, assumedLifetime)
 	}
 	if life > 0 {

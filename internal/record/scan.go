@@ -29,7 +29,8 @@ func (t *Table) Scan(ctx context.Context, prefixes ...string) iter.Seq2[Record, 
 			if err == nil && !r.Exists() {
 				continue
 			}
-			if !yield(r, err) || err != nil && !Unreadable(err) {
+			fatal := err != nil && !Unreadable(err)
+			if !yield(r, err) || fatal {
 				return
 			}
 		}

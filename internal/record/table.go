@@ -125,7 +125,7 @@ func (t *Table) report(ctx context.Context, op string, start time.Time, err erro
 	if t.events == nil {
 		return
 	}
-	if err != nil && (errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrConflict) || errors.Is(ctx.Err(), context.Canceled)) {
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrConflict) || errors.Is(ctx.Err(), context.Canceled) {
 		err = nil
 	}
 	t.events.Emit(ctx, event.Event{Kind: event.StoreCall, Reason: op, Duration: time.Since(start), Err: err})

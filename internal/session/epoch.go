@@ -40,7 +40,8 @@ func (e *Engine) inEpoch(ctx context.Context, s *Session) (bool, error) {
 		return ok, err
 	}
 	stored, err := e.epoch(ctx, s.Key.Group)
-	return err == nil && (stored == "" || stored == s.epoch), err
+	current := stored == "" || stored == s.epoch
+	return err == nil && current, err
 }
 
 // newEpoch starts a new epoch. Given after, it does so only in that epoch, and

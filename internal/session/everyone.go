@@ -49,7 +49,8 @@ func (e *Engine) inGeneration(ctx context.Context, s *Session) (bool, error) {
 	if err == nil && id != "" && id != s.generation {
 		id, err = e.readGeneration(ctx) // the cookie may be newer than what we remember
 	}
-	return err == nil && (id == "" || id == s.generation), err
+	current := id == "" || id == s.generation
+	return err == nil && current, err
 }
 
 // endBatch is how many sessions are held in memory while everyone is signed out.
@@ -113,7 +114,8 @@ func (e *Engine) Scan(ctx context.Context) iter.Seq2[Found, error] {
 			if err == nil {
 				err = found.read(&r)
 			}
-			if (err != nil || found.live(e.clock.Now())) && !yield(found, err) {
+			worthTelling := err != nil || found.live(e.clock.Now())
+			if worthTelling && !yield(found, err) {
 				return
 			}
 		}

@@ -92,9 +92,12 @@ func (s *State) setLifetime(l Lifetime, suggested time.Duration, now time.Time) 
 
 // due reports whether an active request at now should be written down.
 func (r Rolling) due(s *State, now time.Time) bool {
-	return !r.Off && (r.Threshold >= 1 ||
-		r.Interval > 0 && now.Sub(s.lastSeen) >= r.Interval ||
-		float64(s.idle.Sub(now)) < r.Threshold*float64(s.window))
+	if r.Off {
+		return false
+	}
+	intervalOver := r.Interval > 0 && now.Sub(s.lastSeen) >= r.Interval
+	runningLow := float64(s.idle.Sub(now)) < r.Threshold*float64(s.window)
+	return r.Threshold >= 1 || intervalOver || runningLow
 }
 
 // noteActivity applies a request that came with the session's credential.

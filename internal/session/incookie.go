@@ -196,7 +196,9 @@ func (e inCookie) supersede(ctx context.Context, old *Session, mark State) error
 }
 
 func (e inCookie) start(ctx context.Context, _ Caller, s *Session, next Session) error {
-	if (s.Status == Live || s.Status == Replaced) && (s.User == "" || s.User == next.User) {
+	hasData := s.Status == Live || s.Status == Replaced
+	samePerson := s.User == "" || s.User == next.User
+	if hasData && samePerson {
 		next.Data, next.Flashes = s.Data, s.Flashes
 	}
 	if err := next.applyEdit(&next.State); err != nil {

@@ -124,8 +124,10 @@ func (e inStore) replace(ctx context.Context, old *Session, c *creation) error {
 		now := e.clock.Now()
 		wasLive = was.admits(old.Presented, now)
 		// A form that is sent twice finds the data in the first one's tombstone.
-		ownData := was.User == c.next.User && (wasLive || was.justReplaced(old.Presented, now))
-		inherits := ownData || wasLive && was.User == ""
+		hasData := wasLive || was.justReplaced(old.Presented, now)
+		ownData := hasData && was.User == c.next.User
+		guestsData := wasLive && was.User == ""
+		inherits := ownData || guestsData
 		from := &State{}
 		if inherits {
 			from = &was

@@ -133,7 +133,9 @@ func IsTicket(value string) bool { return strings.HasPrefix(value, ticketPrefix)
 // isID reports whether s can be a group or a session's id.
 func isID(s string) bool {
 	for _, c := range []byte(s) {
-		if (c < 'a' || c > 'z') && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_' {
+		switch {
+		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9', c == '-', c == '_':
+		default:
 			return false
 		}
 	}

@@ -65,8 +65,9 @@ func (e *Engine) swap(ctx context.Context, known record.Record, retainUntil time
 		if err := was.read(r); err != nil {
 			return err
 		}
-		nothingToEnd := (was.is(tombstone) || !r.Exists()) && !retainUntil.After(was.retainUntil)
-		if nothingToEnd || pick != nil && !pick(r.Key, &was) {
+		gone := was.is(tombstone) || !r.Exists()
+		nothingToEnd := gone && !retainUntil.After(was.retainUntil)
+		if nothingToEnd || spares(pick, r.Key, &was) {
 			was = State{}
 			return record.ErrUnchanged
 		}
@@ -115,7 +116,7 @@ func (e *Engine) endListed(ctx context.Context, group, reason string, scope Scop
 		var s State
 		err := s.read(&r)
 		failure = cmp.Or(failure, err)
-		if err == nil && !s.is(tombstone) && (pick == nil || pick(r.Key, &s)) {
+		if err == nil && !s.is(tombstone) && !spares(pick, r.Key, &s) {
 			picked = append(picked, r)
 		}
 	})
@@ -160,4 +161,9 @@ func (e *Engine) announce(ctx context.Context, ended []Ending, reason string, sc
 	if hooks := e.hooks.Load(); hooks != nil && len(ended) > 0 {
 		hooks.Ended(ctx, ended, scope)
 	}
+}
+
+// spares reports whether pick leaves a session out. A nil pick takes them all.
+func spares(pick func(store.Key, *State) bool, key store.Key, s *State) bool {
+	return pick != nil && !pick(key, s)
 }

@@ -24,7 +24,10 @@ func (e *Engine) Roll(ctx context.Context, c Caller, s *Session) {
 }
 
 func (e *Engine) touchDue(s *State, passive bool, now time.Time) bool {
-	return s.is(probation) || !passive && e.config.Rolling.due(s, now)
+	if s.is(probation) {
+		return true
+	}
+	return !passive && e.config.Rolling.due(s, now)
 }
 
 // noteRequest applies to a stored session a request that was admitted to it.

@@ -32,7 +32,8 @@ func parseMaxAge(text string) (maxAge time.Duration, ok bool) {
 func (t *authRequest) isFresh(authenticated time.Time) bool {
 	// The claim is in whole seconds.
 	oldest := t.started.Add(-t.maxAge).Truncate(time.Second)
-	return !t.wantsFresh || !authenticated.IsZero() && !authenticated.Before(oldest)
+	recent := !authenticated.IsZero() && !authenticated.Before(oldest)
+	return !t.wantsFresh || recent
 }
 
 // insistOnLogin answers a sign-in whose authentication is too old for t. Some

@@ -97,7 +97,8 @@ func (o Object) List(path string) []string {
 func (o Object) Time(name string) time.Time {
 	seconds, err := strconv.ParseFloat(o.Text(name), 64)
 	const year9999 = 253402300799
-	if err != nil || !(seconds > 0 && seconds < year9999) {
+	inRange := seconds > 0 && seconds < year9999 // NaN is not
+	if err != nil || !inRange {
 		return time.Time{}
 	}
 	return time.UnixMilli(int64(math.Round(seconds * 1000)))

@@ -34,7 +34,8 @@ func (r *Reader) Extensions(known ...int64) Extensions {
 	var list Extensions
 	for len(r.rest) > 0 {
 		e := Extension{Tag: r.Int(), Required: r.Bool(), Value: r.Bytes()}
-		if e.Tag <= 0 || e.Required && !slices.Contains(known, e.Tag) {
+		cannotHonour := e.Required && !slices.Contains(known, e.Tag)
+		if e.Tag <= 0 || cannotHonour {
 			*r = Reader{bad: true}
 			return nil
 		}

@@ -51,7 +51,7 @@ const (
 
 func (b *grantBody) check() error {
 	switch {
-	case b.ExpiresIn != nil && (*b.ExpiresIn < 0 || *b.ExpiresIn > maxExpiresIn):
+	case b.ExpiresIn != nil && *b.ExpiresIn < 0, b.ExpiresIn != nil && *b.ExpiresIn > maxExpiresIn:
 		return invalid("expires_in", "must be a number of seconds from now")
 	case b.TokenType != "" && !strings.EqualFold(b.TokenType, "bearer"):
 		return invalid("token_type", "must be Bearer")

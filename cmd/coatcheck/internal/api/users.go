@@ -94,8 +94,9 @@ func (a *API) revokeMany(w http.ResponseWriter, r *http.Request, c *caller) erro
 	ctx, query := context.WithoutCancel(r.Context()), r.URL.Query()
 	var ended int
 	var err error
+	allButNotTrue := query.Has("all") && query.Get("all") != "true"
 	switch {
-	case checkQuery(r, "all", "email") != nil || len(query) != 1 || query.Has("all") && query.Get("all") != "true":
+	case checkQuery(r, "all", "email") != nil || len(query) != 1 || allButNotTrue:
 		return invalid("query", "must be all=true, or email= and an address")
 	case query.Has("all"):
 		ended, err = a.operator.RevokeEveryone(ctx, func(int) {})
@@ -146,7 +147,9 @@ func (a *API) listAllConnections(w http.ResponseWriter, r *http.Request, c *call
 		return invalid("state", "must be connected, failing, needs_consent or unreadable")
 	}
 	list, more, err := a.operator.Connections(r.Context(), query.Get("after"), limit, func(one operate.Connection) bool {
-		return c.mayUse(one.Provider) && (state == "" || one.State == state) && (providerName == "" || one.Provider == providerName)
+		inState := state == "" || one.State == state
+		atProvider := providerName == "" || one.Provider == providerName
+		return c.mayUse(one.Provider) && inState && atProvider
 	})
 	if err != nil {
 		return err

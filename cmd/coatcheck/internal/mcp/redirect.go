@@ -37,7 +37,8 @@ func isPlainHost(name string) bool {
 
 func isLoopback(u *url.URL) bool {
 	host := strings.ToLower(u.Hostname())
-	return u.Scheme == "http" && (host == "localhost" || host == "127.0.0.1" || host == "::1")
+	local := host == "localhost" || host == "127.0.0.1" || host == "::1"
+	return u.Scheme == "http" && local
 }
 
 // A redirectHash stands for a redirect address, so that a registration fits in an id.

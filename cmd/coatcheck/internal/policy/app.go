@@ -129,7 +129,8 @@ func (q *inquiry) appGuards(method string, doors, sure []*Route) (guards []Guard
 				guards = append(guards, g.Guard)
 			}
 		}
-		if saysWho := door.Public || door.isGuarded(); saysWho && door.pattern == nil {
+		saysWho := door.Public || door.isGuarded()
+		if saysWho && door.pattern == nil {
 			break
 		}
 	}

@@ -192,7 +192,8 @@ func RawPath(u *url.URL) string { return cmp.Or(u.RawPath, u.EscapedPath()) }
 // isUnder reports whether path is dir, or under it. Dir has no final slash.
 func isUnder(path, dir string) bool {
 	rest, ok := strings.CutPrefix(path, dir)
-	return ok && (rest == "" || rest[0] == '/')
+	atBoundary := rest == "" || rest[0] == '/'
+	return ok && atBoundary
 }
 
 // MayBeUnder reports whether some server could read path as dir, or as under it.

@@ -101,7 +101,9 @@ func CheckServing(s *config.Settings) error {
 	signIns := len(s.SignIns())
 	admitsAnyone := signIns > 0 || s.AcceptsBearers()
 	public, _ := url.Parse(PublicURL(s, s.Listen)) // both were checked
-	unknown := public == nil || s.PublicURL == "" && strings.HasPrefix(s.Listen, ":")
+	onEveryAddress := s.PublicURL == "" && strings.HasPrefix(s.Listen, ":")
+	exposed := public != nil && public.Scheme == "http" && !origin.IsLoopback(public.Hostname())
+	unsafeURL := public == nil || onEveryAddress || exposed
 	switch {
 	case !admitsAnyone && s.Upstream != "":
 		return s.Errorf("upstream", "needs a sign-in provider: set --issuer and --client-id")
@@ -111,7 +113,7 @@ func CheckServing(s *config.Settings) error {
 		return s.Errorf("allow", "is required with a sign-in provider or a bearer audience: use @example.com, an address, group:NAME, or * for all whom the provider knows")
 	case signIns > 1 && s.Compat != "":
 		return s.Errorf("compat", "works with one sign-in provider, since the bare subjects of two could collide")
-	case signIns > 0 && (unknown || public.Scheme == "http" && !origin.IsLoopback(public.Hostname())):
+	case signIns > 0 && unsafeURL:
 		return s.Errorf("public-url", "must be the https address that browsers use: plain HTTP is safe only on loopback")
 	}
 	_, err := gateway.New(s, nil)
