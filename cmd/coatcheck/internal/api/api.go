@@ -8,9 +8,11 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
@@ -105,6 +107,7 @@ func (a *API) Handler() http.Handler {
 			}
 		})
 	}
+	a.refuseTheRest(v1)
 	probes := http.NewServeMux()
 	for pattern, h := range a.probes() {
 		probes.Handle(pattern, h)
@@ -124,31 +127,32 @@ func (a *API) Handler() http.Handler {
 		r = r.WithContext(withCaller(r.Context(), c, address(r)))
 		// Route by the path as it was sent. Left to decode it, the mux can take an id's %2F for a separator.
 		r.URL = &url.URL{Path: cmp.Or(r.URL.RawPath, r.URL.EscapedPath()), RawQuery: r.URL.RawQuery}
-		if err := checkRoute(v1, w, r); err != nil {
-			a.fail(w, r, err)
+		// The mux would redirect such a path to another, which may be another user's, or all of a user's sessions.
+		if r.URL.Path != path.Clean(r.URL.Path) {
+			a.fail(w, r, errNoRoute)
 			return
 		}
 		v1.ServeHTTP(w, r)
 	})
 }
 
-// checkRoute refuses a request that has no operation, and tells a wrong method from a wrong path.
-func checkRoute(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) error {
-	noRoute := &problem{http.StatusNotFound, "no_such_route", "", "there is no such route: percent-encode a user's id in the path"}
-	// The mux would redirect such a path to another, which may be another user's, or all of a user's sessions.
-	if r.URL.Path != path.Clean(r.URL.Path) {
-		return noRoute
+var (
+	errNoRoute     = &problem{http.StatusNotFound, "no_such_route", "", "there is no such route: percent-encode a user's id in the path"}
+	errWrongMethod = &problem{http.StatusMethodNotAllowed, "method_not_allowed", "", "the Allow header lists this route's methods"}
+)
+
+// refuseTheRest has mux answer a request that has no operation, and tell a wrong method from a wrong path.
+func (a *API) refuseTheRest(mux *http.ServeMux) {
+	methods := map[string][]string{}
+	for _, pattern := range slices.Sorted(maps.Keys(a.operations())) {
+		method, route, _ := strings.Cut(pattern, " ")
+		methods[route] = append(methods[route], method)
 	}
-	if _, pattern := mux.Handler(r); pattern != "" {
-		return nil
+	for route, allowed := range methods {
+		mux.HandleFunc(route, func(w http.ResponseWriter, r *http.Request) {
+			w.Header()["Allow"] = allowed
+			a.fail(w, r, errWrongMethod)
+		})
 	}
-	for _, method := range [...]string{http.MethodGet, http.MethodPut, http.MethodPatch, http.MethodPost, http.MethodDelete} {
-		if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
-			w.Header().Add("Allow", method)
-		}
-	}
-	if w.Header().Get("Allow") != "" {
-		return &problem{http.StatusMethodNotAllowed, "method_not_allowed", "", "the Allow header lists this route's methods"}
-	}
-	return noRoute
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { a.fail(w, r, errNoRoute) })
 }

@@ -353,7 +353,7 @@ func TestWrongRoutes(t *testing.T) {
 			s.do("DELETE "+path, "").wantProblem(404, "no_such_route", "")
 		}
 		r := s.do("POST "+adaAcme, "")
-		if r.wantProblem(405, "method_not_allowed", ""); strings.Join(r.Header().Values("Allow"), " ") != "GET PUT PATCH DELETE" {
+		if r.wantProblem(405, "method_not_allowed", ""); strings.Join(r.Header().Values("Allow"), " ") != "DELETE GET PATCH PUT" {
 			s.Errorf("Allow: %q", r.Header().Values("Allow"))
 		}
 	})
