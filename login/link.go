@@ -62,5 +62,9 @@ type Confirmed struct {
 // Confirm stores the connection that a [Link] led to. A code works once.
 func (f *Flows) Confirm(ctx context.Context, c Confirmation) (Confirmed, error) {
 	done, err := f.inner().Confirm(ctx, signin.Confirmation(c))
-	return Confirmed{User: done.User, Account: Account(done.Account), Replaced: (*Account)(done.Replaced)}, err
+	confirmed := Confirmed{User: done.User, Account: accountOf(done.Account)}
+	if done.Replaced != nil {
+		confirmed.Replaced = new(accountOf(*done.Replaced))
+	}
+	return confirmed, err
 }

@@ -89,6 +89,10 @@ type Account struct {
 	provider.Identity
 }
 
+func accountOf(a admission.Account) Account {
+	return Account{a.Provider, provider.Identity(a.Identity)}
+}
+
 // Flows serves the browser's side of OAuth. It is safe for concurrent use.
 type Flows signin.Flows
 
@@ -113,7 +117,7 @@ func New(config Config) (*Flows, error) {
 	}
 	gate := admission.New(admission.Config{
 		Engine: sessions.Engine(), Grants: grants, Grace: cmp.Or(config.Grace, time.Hour),
-		Allow: func(a *admission.Account, _ bool) bool { return config.Allow == nil || config.Allow(Account(*a)) },
+		Allow: func(a *admission.Account, _ bool) bool { return config.Allow == nil || config.Allow(accountOf(*a)) },
 	})
 	flows, err := signin.New(signin.Config{
 		Sessions: sessions, Gate: gate, Providers: providers, Vault: (*connection.Vault)(config.Vault),
@@ -141,13 +145,16 @@ func (f *Flows) LoginURL(returnTo string) string { return f.inner().LoginURL(ret
 // whom the app signed in by itself.
 func (f *Flows) Account(ctx context.Context) (Account, bool) {
 	a, ok := f.inner().Account(ctx)
-	return Account(a), ok
+	return accountOf(a), ok
 }
 
 // Token returns the valid access token of the request's sign-in, and the last
 // ID token that was checked, but no refresh token. Pass an error to
 // [coatcheck.Manager.Error].
-func (f *Flows) Token(ctx context.Context) (provider.Token, error) { return f.inner().Token(ctx) }
+func (f *Flows) Token(ctx context.Context) (provider.Token, error) {
+	t, err := f.inner().Token(ctx)
+	return provider.Token(t), err
+}
 
 // IDToken returns the request's ID token, which has not expired. It refreshes
 // that in time, even if the access token lasts longer. It is empty if the
@@ -172,5 +179,5 @@ func (f *Flows) Close(ctx context.Context) error { return f.inner().Close(ctx) }
 // and any tokens that the old system had for them. From then on the old system
 // must not refresh those tokens.
 func Adopt(account Account, token provider.Token) secret.String {
-	return signin.Adopt(signin.Account(account), token)
+	return signin.Adopt(signin.Account{Provider: account.Provider, Identity: oauth.Identity(account.Identity)}, oauth.Token(token))
 }

@@ -145,19 +145,21 @@ func (p *Provider) CanSignIn() bool { return p.inner().CanSignIn() }
 //
 // A reply with no metadata may mean a wrong issuer, or a maintenance page. Here
 // it is "misconfigured", and wraps the "bad_reply" that other methods return.
-func (p *Provider) Discover(ctx context.Context) error { return p.inner().Discover(ctx) }
+func (p *Provider) Discover(ctx context.Context) error { return asError(p.inner().Discover(ctx)) }
 
 // AuthURL returns where to send the browser, for the code flow with PKCE. It
 // first pushes the request, if the provider or the configuration asks for that.
 func (p *Provider) AuthURL(ctx context.Context, a Authorization) (string, error) {
-	return p.inner().AuthURL(ctx, a)
+	address, err := p.inner().AuthURL(ctx, a.inner())
+	return address, asError(err)
 }
 
 // Exchange finishes a, given the query that the browser came back with. It
 // trades the code for tokens in exactly one POST; [Provider.Identify] then says
 // whose they are.
 func (p *Provider) Exchange(ctx context.Context, a Authorization, callback url.Values) (Token, error) {
-	return p.inner().Exchange(ctx, a, callback)
+	t, err := p.inner().Exchange(ctx, a.inner(), callback)
+	return Token(t), asError(err)
 }
 
 // Identify says whose tokens came from [Provider.Exchange].
@@ -166,12 +168,14 @@ func (p *Provider) Exchange(ctx context.Context, a Authorization, callback url.V
 // token lacks from the userinfo endpoint. Otherwise it asks the profile
 // endpoint. With neither, it returns the zero Identity.
 func (p *Provider) Identify(ctx context.Context, t Token, nonce string) (Identity, error) {
-	return p.inner().Identify(ctx, t, nonce)
+	id, err := p.inner().Identify(ctx, oauth.Token(t), nonce)
+	return Identity(id), asError(err)
 }
 
 // Authentication reads tokens that [Provider.Identify] has just accepted.
 func (p *Provider) Authentication(ctx context.Context, t Token) (Authentication, error) {
-	return p.inner().Authentication(ctx, t)
+	a, err := p.inner().Authentication(ctx, oauth.Token(t))
+	return Authentication(a), asError(err)
 }
 
 // Refresh trades a refresh token for new tokens, in exactly one POST. Store the
@@ -179,20 +183,24 @@ func (p *Provider) Authentication(ctx context.Context, t Token) (Authentication,
 // refresh token may now be spent. If the result has no refresh token, the old
 // one is still good.
 func (p *Provider) Refresh(ctx context.Context, refreshToken secret.String) (Token, error) {
-	return p.inner().Refresh(ctx, refreshToken)
+	t, err := p.inner().Refresh(ctx, refreshToken)
+	return Token(t), asError(err)
 }
 
 // VerifyIDToken checks an ID token that came with a refresh, and returns what
 // the token itself says. A bad token is Dead; an unreachable key set is not.
 // The caller must check that the subject has not changed.
 func (p *Provider) VerifyIDToken(ctx context.Context, raw secret.String) (Identity, error) {
-	return p.inner().VerifyIDToken(ctx, raw)
+	id, err := p.inner().VerifyIDToken(ctx, raw)
+	return Identity(id), asError(err)
 }
 
 // Revoke asks the provider to end t's grant. It returns nil if the grant had
 // already ended, or the provider has no endpoint for this. See also
 // [Provider.RevokeEndsAll].
-func (p *Provider) Revoke(ctx context.Context, t Token) error { return p.inner().Revoke(ctx, t) }
+func (p *Provider) Revoke(ctx context.Context, t Token) error {
+	return asError(p.inner().Revoke(ctx, oauth.Token(t)))
+}
 
 // RevokeEndsAll reports whether revoking one of a user's tokens ends those on
 // their other devices too.
@@ -212,11 +220,13 @@ func (p *Provider) OfflineHint() string { return p.inner().OfflineHint() }
 // The URL names the client and holds no ID token, so the provider may ask the
 // user to confirm, or refuse. Package login sends the token.
 func (p *Provider) LogoutURL(ctx context.Context, returnTo string) (string, error) {
-	return p.inner().LogoutURL(ctx, returnTo)
+	address, err := p.inner().LogoutURL(ctx, returnTo)
+	return address, asError(err)
 }
 
 // VerifyLogoutToken checks a token of OpenID Connect Back-Channel Logout 1.0.
 // A bad token is Dead; an unreachable key set is not.
 func (p *Provider) VerifyLogoutToken(ctx context.Context, raw string) (Logout, error) {
-	return p.inner().VerifyLogoutToken(ctx, raw)
+	logout, err := p.inner().VerifyLogoutToken(ctx, raw)
+	return Logout(logout), asError(err)
 }

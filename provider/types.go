@@ -1,28 +1,104 @@
 package provider
 
-import "github.com/coatcheck/coatcheck/internal/oauth"
+import (
+	"time"
 
-// A Token is what a provider's token endpoint gave. Its fields are:
-//
-//	Access, Refresh, ID secret.String      the last two are empty if the reply had none
-//	Issued              time.Time          when we asked, by our clock
-//	Expires             time.Time          the access token's end; a guess if none was given, or zero for never
-//	RefreshExpires      time.Time          zero if it is unknown, or never
-//	Scopes              []string           those granted, if the provider says
-//	Extra               map[string]string  where the token is to be used, such as instance_url
-type Token = oauth.Token
+	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/secret"
+)
 
-// An Identity is an account at a provider. Its fields are:
-//
-//	Issuer, Subject string    the issuer is empty without OpenID Connect
-//	Email           string
-//	EmailVerified   bool      only if the provider says so, or by Config.AssumeVerified
-//	EmailAssumed    bool      set in the second case
-//	Username, Name  string
-//	Groups          []string  nil if the claim was absent, and empty if it listed none
-//	SessionID       string    the user's session at the provider: the sid claim
-//	Personal        bool      its address's domain does not manage it, so do not admit it by that domain
-type Identity = oauth.Identity
+// A Token is what a provider's token endpoint gave.
+type Token struct {
+	// Refresh and ID are empty if the reply had none.
+	Access, Refresh, ID secret.String
+	// Issued is when we asked, by our clock.
+	Issued time.Time
+	// Expires is when the access token lapses. If the provider does not say, it
+	// is a guess for a token that can be refreshed, and otherwise zero: never.
+	Expires time.Time
+	// RefreshExpires is zero if it is unknown, or never.
+	RefreshExpires time.Time
+	// Scopes are those granted, if the provider says.
+	Scopes []string
+	// Extra says where the token is to be used: instance_url or api_domain.
+	// It never holds a token.
+	Extra map[string]string
+}
+
+// An Identity is an account at a provider.
+type Identity struct {
+	// Issuer is empty without OpenID Connect.
+	Issuer, Subject string
+	Email           string
+	// EmailVerified is set only if the provider says so, or by [Config.AssumeVerified].
+	EmailVerified bool
+	// EmailAssumed is set in the second case. What the provider has said of the
+	// same address elsewhere then counts for more. It is not stored.
+	EmailAssumed   bool
+	Username, Name string
+	// Groups is nil if the claim was absent, and empty if it listed none.
+	Groups []string
+	// SessionID is the user's session at the provider: the sid claim.
+	SessionID string
+	// Personal marks an account that the owner of its address's domain does not
+	// manage, such as a Google account with no hd claim. Its user may have left
+	// that organisation long ago, so do not admit it by its domain.
+	Personal bool
+}
+
+// An Authorization is one trip of a browser to the provider and back. The
+// caller makes its random values, keeps them meanwhile, and checks that the
+// callback's state is this one.
+type Authorization struct {
+	RedirectURL, State, Nonce string
+	// Verifier is the PKCE secret, as from oauth2.GenerateVerifier.
+	Verifier secret.String
+	// Connect asks for tokens that are to outlive the user's session.
+	Connect bool
+	// MoreScopes, separated by spaces, are asked for on top of the configured
+	// ones. Those that are not optional scopes are left out.
+	MoreScopes string
+	// Prompt makes the provider involve a user whom it remembers.
+	Prompt Prompt
+	// MaxAge, if positive, asks for an authentication that is no older, and for
+	// its time. The browser can take it and Prompt out of the request, so check
+	// the result with [Provider.Authentication].
+	MaxAge time.Duration
+}
+
+func (a Authorization) inner() oauth.Authorization {
+	return oauth.Authorization{
+		RedirectURL: a.RedirectURL, State: a.State, Nonce: a.Nonce, Verifier: a.Verifier,
+		Connect: a.Connect, MoreScopes: a.MoreScopes, Prompt: oauth.Prompt(a.Prompt), MaxAge: a.MaxAge,
+	}
+}
+
+// A Prompt asks the provider to involve the user, even one whom it remembers.
+type Prompt int
+
+// The prompts. Where a provider has no way to ask for one, it gets the nearest.
+const (
+	PromptIfNeeded = Prompt(oauth.PromptIfNeeded) // the provider decides
+	PromptLogin    = Prompt(oauth.PromptLogin)    // the user must authenticate again
+	PromptAccount  = Prompt(oauth.PromptAccount)  // the user must be able to choose another account
+)
+
+// An Authentication is what a sign-in's tokens say of when the user last
+// proved who they are to the provider.
+type Authentication struct {
+	// Time is the auth_time claim, by our clock. It is zero if there is none.
+	// Most providers round it down to a second.
+	Time time.Time
+	// CanAsk reports whether [Authorization.MaxAge] might bring the claim.
+	CanAsk bool
+	// Promised reports whether the provider's metadata lists the claim. If it
+	// is then missing though we asked, someone took our request for it out.
+	Promised bool
+}
+
+// A Logout is a provider's word that a user has signed out there. It has a
+// Subject, a SessionID, or both.
+type Logout struct{ Issuer, Subject, SessionID string }
 
 // An Error is a failed exchange with a provider. Its fields are:
 //
@@ -43,39 +119,17 @@ type Identity = oauth.Identity
 //	server_error     it failed
 //	network          it did not answer
 //	bad_reply        its answer makes no sense
-type Error = oauth.Error
+type Error oauth.Error
 
-// An Authorization is one trip of a browser to the provider and back. The caller makes its random
-// values, keeps them meanwhile, and checks that the callback's state is this one. Its fields are:
-//
-//	RedirectURL, State, Nonce string
-//	Verifier   secret.String  the PKCE secret
-//	Connect    bool           ask for tokens that are to outlive the user's session
-//	MoreScopes string         optional scopes, separated by spaces
-//	Prompt     Prompt
-//	MaxAge     time.Duration  if positive, ask for an authentication that is no older, and for its time
-//
-// The browser can take the last two out of the request, so check the result with [Provider.Authentication].
-type Authorization = oauth.Authorization
+func (e *Error) Error() string { return (*oauth.Error)(e).Error() }
 
-// An Authentication is what a sign-in's tokens say of when the user last
-// proved who they are to the provider. Its fields are:
-//
-//	Time     time.Time  the auth_time claim, by our clock, or zero
-//	CanAsk   bool       whether an Authorization's MaxAge might bring the claim
-//	Promised bool       whether the provider's metadata lists the claim
-type Authentication = oauth.Authentication
+// Unwrap returns the network's or the context's error, if one was the cause.
+func (e *Error) Unwrap() error { return (*oauth.Error)(e).Unwrap() }
 
-// A Logout is a provider's word that a user has signed out there. It has
-// an Issuer, and a Subject, a SessionID, or both.
-type Logout = oauth.Logout
-
-// A Prompt asks the provider to involve the user, even one whom it remembers.
-type Prompt = oauth.Prompt
-
-// The prompts. Where a provider has no way to ask for one, it gets the nearest.
-const (
-	PromptIfNeeded = oauth.PromptIfNeeded // the provider decides
-	PromptLogin    = oauth.PromptLogin    // the user must authenticate again
-	PromptAccount  = oauth.PromptAccount  // the user must be able to choose another account
-)
+// asError returns an error of package oauth as ours.
+func asError(err error) error {
+	if e, ok := err.(*oauth.Error); ok { //nolint:errorlint // a wrapped one keeps its wrapping
+		return (*Error)(e)
+	}
+	return err
+}

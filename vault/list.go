@@ -39,7 +39,7 @@ func (v *Vault) List(ctx context.Context, user string) ([]Connection, error) {
 	}
 	list := make([]Connection, len(stored))
 	for i, c := range stored {
-		list[i] = Connection{c.Provider, State(c.State), c.Account, c.Scopes, c.TokenExpires, c.Expires}
+		list[i] = Connection{c.Provider, State(c.State), provider.Identity(c.Account), c.Scopes, c.TokenExpires, c.Expires}
 	}
 	return list, nil
 }

@@ -83,12 +83,20 @@ type Grant struct {
 	Account provider.Identity
 }
 
+func grantOf(g connection.Grant) Grant {
+	return Grant{provider.Token(g.Token), provider.Identity(g.Account)}
+}
+
+func (g Grant) inner() connection.Grant {
+	return connection.Grant{Token: oauth.Token(g.Token), Account: oauth.Identity(g.Account)}
+}
+
 // Token returns a user's grant with an access token that has not expired,
 // refreshing it if that is due. The result has no refresh token. Ask again for
 // each use: it costs one read, and a disconnect then counts at once.
 func (v *Vault) Token(ctx context.Context, user, providerName string) (Grant, error) {
 	g, err := v.inner().Token(ctx, user, providerName)
-	return Grant(g), err
+	return grantOf(g), err
 }
 
 // Refresh is [Vault.Token] for a caller whose access token an API has refused.
@@ -96,28 +104,32 @@ func (v *Vault) Token(ctx context.Context, user, providerName string) (Grant, er
 // who report one token cause one refresh.
 func (v *Vault) Refresh(ctx context.Context, user, providerName string, rejected secret.String) (Grant, error) {
 	g, err := v.inner().Refresh(ctx, user, providerName, rejected)
-	return Grant(g), err
+	return grantOf(g), err
 }
 
 // Put stores a connection, in place of any other to that provider. If g has no
 // refresh token and is for the same account, the stored one stays: many
 // providers send it only at the first consent.
 func (v *Vault) Put(ctx context.Context, user, providerName string, g Grant) error {
-	return v.inner().Put(ctx, user, providerName, connection.Grant(g))
+	return v.inner().Put(ctx, user, providerName, g.inner())
 }
 
 // Merge changes a connection atomically, even during a refresh. The grant that
 // change gets has no refresh token; if it sets one, that replaces the stored
 // one. A new token does not inherit the old one's expiry. Change may run more than once.
 func (v *Vault) Merge(ctx context.Context, user, providerName string, change func(*Grant)) error {
-	return v.inner().Merge(ctx, user, providerName, func(g *connection.Grant) { change((*Grant)(g)) })
+	return v.inner().Merge(ctx, user, providerName, func(stored *connection.Grant) {
+		g := grantOf(*stored)
+		change(&g)
+		*stored = g.inner()
+	})
 }
 
 // Import stores a connection from another system, to be kept until expires, or
 // for 100 days if that is zero. It replaces only an older import that nothing
 // has changed or refreshed since, and reports whether it wrote.
 func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, expires time.Time) (stored bool, err error) {
-	return v.inner().Import(ctx, user, providerName, connection.Grant(g), expires)
+	return v.inner().Import(ctx, user, providerName, g.inner(), expires)
 }
 
 // Delete removes a connection, and asks the provider to revoke it. A refresh

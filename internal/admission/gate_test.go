@@ -52,7 +52,7 @@ func run(t *testing.T, name string, test func(*testing.T, *rig)) {
 			r.reload("idp")
 			r.join("staff")
 			g := grant.Grant{
-				Provider: "idp", User: "idp:alice", Token: r.idp.Issue("alice"), GroupsInToken: true,
+				Provider: "idp", User: "idp:alice", Token: oauth.Token(r.idp.Issue("alice")), GroupsInToken: true,
 				Account: oauth.Identity{Issuer: r.idp.URL, Subject: "alice", Groups: []string{"staff"}},
 			}
 			var s session.Session
@@ -123,7 +123,7 @@ func (r *rig) session() *session.Session {
 func (r *rig) bySession() (*Principal, error) { return r.gate.Session(r.t.Context(), r.session()) }
 
 func (r *rig) byBearer() (*Principal, error) {
-	return r.gate.Bearer(r.t.Context(), r.idp.Issue("alice").ID)
+	return r.gate.Bearer(r.t.Context(), oauth.Token(r.idp.Issue("alice")).ID)
 }
 
 // wantReason checks that err is the wanted reason and no other: an entrance acts on the first that it tests for.
@@ -218,7 +218,7 @@ func TestBearer(t *testing.T) {
 		"a logout token":     {func(r *rig, jwt *secret.String) { *jwt = secret.String(r.idp.LogoutToken("alice", "", nil)) }, ErrInvalidToken},
 		"expired":            {func(*rig, *secret.String) { time.Sleep(2 * tokenLife) }, ErrInvalidToken},
 		"none is accepted":   {func(r *rig, _ *secret.String) { r.reload() }, ErrInvalidToken},
-		"of another group":   {func(r *rig, jwt *secret.String) { r.join("alumni"); *jwt = r.idp.Issue("alice").ID }, ErrNotAllowed},
+		"of another group":   {func(r *rig, jwt *secret.String) { r.join("alumni"); *jwt = oauth.Token(r.idp.Issue("alice")).ID }, ErrNotAllowed},
 		"its issuer is down": {func(r *rig, _ *secret.String) { r.reload("idp"); r.breakProvider() }, record.ErrUnavailable},
 		"remembered, but refused": {func(r *rig, _ *secret.String) {
 			r.gate.Allow = func(_ *Account, isBearer bool) bool { return !isBearer }
@@ -226,7 +226,7 @@ func TestBearer(t *testing.T) {
 	} {
 		run(t, name, func(t *testing.T, r *rig) {
 			r.store.Set(faultstore.Down) // a bearer needs none
-			jwt := r.idp.Issue("alice").ID
+			jwt := oauth.Token(r.idp.Issue("alice")).ID
 			p, err := r.gate.Bearer(t.Context(), jwt)
 			r.must(err)
 			if p.User() != "idp:alice" || !p.IsBearer() || p.SessionID() != "" {

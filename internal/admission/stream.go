@@ -9,7 +9,7 @@ import (
 )
 
 // A stream is admitted once, and then stays open. So it asks again every few seconds, and
-// is closed at the first reason that is no outage. It does not keep its session alive.
+// is closed at the first reason, but for an outage within the grace period. It does not keep its session alive.
 
 // Await waits until the next such question is due, and reads the session again.
 // It fails if the credential has ended, or ctx has. Only one goroutine may call it.

@@ -169,7 +169,7 @@ func TestNewTokensDuringARefreshWin(t *testing.T) {
 				w.connect("ada")
 				var newer oauth.Token
 				w.must(w.duringRefresh("ada", func() {
-					newer = w.idp.Issue("ada")
+					newer = oauth.Token(w.idp.Issue("ada"))
 					w.must(write(w, newer))
 				}))
 				if w.working(w.a, "ada").Token.Access != newer.Access {
@@ -204,9 +204,9 @@ func TestImportReplacesOnlyAnOlderImport(t *testing.T) {
 				w.Fatalf("got %v, %v", got, err)
 			}
 		}
-		older := w.idp.Issue("ada")
+		older := oauth.Token(w.idp.Issue("ada"))
 		time.Sleep(time.Minute)
-		newer, until := w.idp.Issue("ada"), time.Now().Add(day)
+		newer, until := oauth.Token(w.idp.Issue("ada")), time.Now().Add(day)
 		wantStored(older, time.Now(), false)
 		wantStored(older, until, true)
 		wantStored(older, until, false)
@@ -215,7 +215,7 @@ func TestImportReplacesOnlyAnOlderImport(t *testing.T) {
 		time.Sleep(time.Hour)
 		w.working(w.b, "ada")
 		time.Sleep(time.Minute)
-		wantStored(w.idp.Issue("ada"), until, false)
+		wantStored(oauth.Token(w.idp.Issue("ada")), until, false)
 	})
 }
 

@@ -42,7 +42,7 @@ func TestKeepAliveRefreshesOnceAcrossReplicas(t *testing.T) {
 
 func TestKeepAliveGoesByTheStatedLife(t *testing.T) {
 	inWorld(t, func(w *world) {
-		token := w.idp.Issue("ada")
+		token := oauth.Token(w.idp.Issue("ada"))
 		token.RefreshExpires = time.Now().Add(10 * time.Hour)
 		w.must(w.a.Put(w.Context(), "ada", "acme", Grant{Token: token}))
 		w.keepAlive(time.Hour, 5*time.Hour+time.Minute)
@@ -57,7 +57,7 @@ func TestKeepAliveGoesOnPastFaults(t *testing.T) {
 		stranger := w.replica(config)
 		for _, user := range []string{"a", "b", "c", "d", "e", "f"} {
 			w.connect(user)
-			w.must(stranger.Put(w.Context(), "unreadable "+user, "acme", Grant{Token: w.idp.Issue(user)}))
+			w.must(stranger.Put(w.Context(), "unreadable "+user, "acme", Grant{Token: oauth.Token(w.idp.Issue(user))}))
 		}
 		w.idp.RevokeUser("a")
 		time.Sleep(7 * day)

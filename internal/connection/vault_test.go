@@ -89,7 +89,7 @@ func (w *world) must(err error) {
 // connect stores a new grant for user at acme.
 func (w *world) connect(user string) oauth.Token {
 	w.Helper()
-	token := w.idp.Issue(user)
+	token := oauth.Token(w.idp.Issue(user))
 	w.must(w.a.Put(w.Context(), user, "acme", Grant{token, oauth.Identity{Subject: user, Name: "Ada"}}))
 	return token
 }

@@ -15,24 +15,14 @@ import (
 	"github.com/coatcheck/coatcheck/secret"
 )
 
-// An Authorization is one trip of a browser to the provider and back. The
-// caller makes its random values, keeps them meanwhile, and checks that the
-// callback's state is this one.
+// Authorization is package provider's, which documents it.
 type Authorization struct {
 	RedirectURL, State, Nonce string
-	// Verifier is the PKCE secret, as from [oauth2.GenerateVerifier].
-	Verifier secret.String
-	// Connect asks for tokens that are to outlive the user's session.
-	Connect bool
-	// MoreScopes, separated by spaces, are asked for on top of the configured
-	// ones. Those that are not optional scopes are left out.
-	MoreScopes string
-	// Prompt makes the provider involve a user whom it remembers.
-	Prompt Prompt
-	// MaxAge, if positive, asks for an authentication that is no older, and for
-	// its time. The browser can take it and Prompt out of the request, so check
-	// the result with [Provider.Authentication].
-	MaxAge time.Duration
+	Verifier                  secret.String
+	Connect                   bool
+	MoreScopes                string
+	Prompt                    Prompt
+	MaxAge                    time.Duration
 }
 
 // AuthURL returns where to send the browser, for the code flow with PKCE. It

@@ -2,6 +2,7 @@ package oauth
 
 import (
 	"cmp"
+	"reflect"
 	"time"
 )
 
@@ -62,6 +63,16 @@ func (e *Error) Error() string {
 
 // Unwrap returns the network's or the context's error, if one was the cause.
 func (e *Error) Unwrap() error { return e.cause }
+
+// As lets a program find e as a provider.Error, which is declared as this type.
+func (e *Error) As(target any) bool {
+	wanted, ours := reflect.ValueOf(target).Elem(), reflect.ValueOf(e)
+	if !ours.CanConvert(wanted.Type()) {
+		return false
+	}
+	wanted.Set(ours.Convert(wanted.Type()))
+	return true
+}
 
 // isOutage reports whether the provider failed to consider the request at all.
 func (e *Error) isOutage() bool {

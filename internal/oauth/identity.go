@@ -14,25 +14,16 @@ import (
 	"github.com/coatcheck/coatcheck/secret"
 )
 
-// An Identity is an account at a provider.
+// Identity is package provider's, which documents it.
 type Identity struct {
-	// Issuer is empty without OpenID Connect.
 	Issuer, Subject string
 	Email           string
-	// EmailVerified is set only if the provider says so, or by [Config.AssumeVerified].
-	EmailVerified bool
-	// EmailAssumed is set in the second case. What the provider has said of the
-	// same address elsewhere then counts for more. It is not stored.
-	EmailAssumed   bool
-	Username, Name string
-	// Groups is nil if the claim was absent, and empty if it listed none.
-	Groups []string
-	// SessionID is the user's session at the provider: the sid claim.
-	SessionID string
-	// Personal marks an account that the owner of its address's domain does not
-	// manage, such as a Google account with no hd claim. Its user may have left
-	// that organisation long ago, so do not admit it by its domain.
-	Personal bool
+	EmailVerified   bool
+	EmailAssumed    bool
+	Username, Name  string
+	Groups          []string
+	SessionID       string
+	Personal        bool
 }
 
 // Identify says whose tokens came from [Provider.Exchange].

@@ -7,8 +7,7 @@ import (
 	"github.com/coatcheck/coatcheck/secret"
 )
 
-// A Logout is a provider's word that a user has signed out there. It has a
-// Subject, a SessionID, or both.
+// Logout is package provider's, which documents it.
 type Logout struct{ Issuer, Subject, SessionID string }
 
 // VerifyLogoutToken checks a token of OpenID Connect Back-Channel Logout 1.0.

@@ -276,7 +276,7 @@ func TestUserinfo(t *testing.T) {
 		run(t, c.name, func(f *fixture) {
 			f.server.SetUser(providertest.User{Subject: "7", Email: "e@x.example", Name: "N"})
 			f.answer("/userinfo", c.status, c.body)
-			id, err := f.p.Identify(f.Context(), f.server.Issue("7"), "")
+			id, err := f.p.Identify(f.Context(), oauth.Token(f.server.Issue("7")), "")
 			f.want(err, c.want)
 			if id.EmailVerified != c.verified || !reflect.DeepEqual(id.Groups, c.groups) || err == nil && id.Name != "N" {
 				f.Errorf("got %+v", id)

@@ -67,16 +67,10 @@ func (p *Provider) addPrompt(query url.Values, a Authorization) {
 	query.Set("prompt", strings.Join(append(others, value), " "))
 }
 
-// An Authentication is what a sign-in's tokens say of when the user last
-// proved who they are to the provider.
+// Authentication is package provider's, which documents it.
 type Authentication struct {
-	// Time is the auth_time claim, by our clock. It is zero if there is none.
-	// Most providers round it down to a second.
-	Time time.Time
-	// CanAsk reports whether [Authorization.MaxAge] might bring the claim.
-	CanAsk bool
-	// Promised reports whether the provider's metadata lists the claim. If it
-	// is then missing though we asked, someone took our request for it out.
+	Time     time.Time
+	CanAsk   bool
 	Promised bool
 }
 

@@ -23,22 +23,14 @@ const (
 	maxLifetime     = 365 * day
 )
 
-// A Token is what a provider's token endpoint gave.
+// Token is package provider's, which documents it.
 type Token struct {
-	// Refresh and ID are empty if the reply had none.
 	Access, Refresh, ID secret.String
-	// Issued is when we asked, by our clock.
-	Issued time.Time
-	// Expires is when the access token lapses. If the provider does not say, it
-	// is a guess for a token that can be refreshed, and otherwise zero: never.
-	Expires time.Time
-	// RefreshExpires is zero if it is unknown, or never.
-	RefreshExpires time.Time
-	// Scopes are those granted, if the provider says.
-	Scopes []string
-	// Extra says where the token is to be used: instance_url or api_domain.
-	// It never holds a token.
-	Extra map[string]string
+	Issued              time.Time
+	Expires             time.Time
+	RefreshExpires      time.Time
+	Scopes              []string
+	Extra               map[string]string
 }
 
 // Refresh trades a refresh token for new tokens, in exactly one POST. Store the

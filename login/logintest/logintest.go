@@ -10,6 +10,7 @@ import (
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/testing/testclient"
 	"github.com/coatcheck/coatcheck/login"
@@ -28,7 +29,7 @@ func SignIn[T any](t testing.TB, sessions *coatcheck.Sessions[T], r *http.Reques
 	manager := (*middleware.Manager)(sessions.Manager)
 	g := &grant.Grant{
 		Provider: account.Provider, User: account.Provider + ":" + account.Subject,
-		Token: token, Account: account.Identity, AuthTime: manager.Engine().Clock().Now(),
+		Token: oauth.Token(token), Account: oauth.Identity(account.Identity), AuthTime: manager.Engine().Clock().Now(),
 	}
 	testclient.Prepare(t, sessions.Handler, r, func(ctx context.Context) error {
 		if err := manager.SignInAs(ctx, session.SignIn{User: g.User, Grant: g.Encode()}); err != nil {

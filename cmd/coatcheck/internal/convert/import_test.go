@@ -14,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/storeurl/redisurl"
 	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
@@ -98,7 +99,7 @@ func TestImport(t *testing.T) {
 		t.Errorf("imported %+v", c)
 	}
 
-	must(t, o.Vault.Put(ctx, "sn:7", "work", connection.Grant{Token: provider.Token{Access: "newer"}}))
+	must(t, o.Vault.Put(ctx, "sn:7", "work", connection.Grant{Token: oauth.Token{Access: "newer"}}))
 	wantImport(t, o, Summary{Total: 204, Skipped: 201, Failed: 3})
 	for user, want := range map[string]secret.String{"sn:7": "newer", "sn:8": "access-8"} {
 		if g, err := o.Vault.Token(ctx, user, "work"); g.Token.Access != want {

@@ -99,7 +99,7 @@ func (r *rig) registerClient(method string) *registered {
 
 // agree does what the browser's steps do, up to the code.
 func (r *rig) agree() {
-	g := grant.Grant{Provider: "idp", User: "idp:alice", Token: r.idp.Issue("alice"), Account: oauth.Identity{Issuer: r.idp.URL, Subject: "alice"}}
+	g := grant.Grant{Provider: "idp", User: "idp:alice", Token: oauth.Token(r.idp.Issue("alice")), Account: oauth.Identity{Issuer: r.idp.URL, Subject: "alice"}}
 	h := holder{ID: r.clientID, Name: "Agent", Resource: r.config.Resources[0].id, Challenge: oauth2.S256ChallengeFromVerifier(verifier), Redirect: callback}
 	ref, err := r.sessions.start(r.t.Context(), h, session.Device{}, session.SignIn{User: g.User, Grant: g.Encode(), Lifetime: session.Lifetime{Idle: 24 * time.Hour}})
 	r.must(err)

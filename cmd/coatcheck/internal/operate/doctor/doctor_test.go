@@ -14,9 +14,9 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/keyring"
-	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 	"github.com/coatcheck/coatcheck/secret"
 )
@@ -224,7 +224,7 @@ func TestDoctorNoticesADamagedPage(t *testing.T) {
 	core, err := serve.Create(t.Context(), s, slog.New(slog.DiscardHandler))
 	must(t, err)
 	for i := range 40 {
-		must(t, core.Vault.Put(t.Context(), fmt.Sprint(i), "oidc", connection.Grant{Token: provider.Token{Access: secret.String(strings.Repeat("a", 800))}}))
+		must(t, core.Vault.Put(t.Context(), fmt.Sprint(i), "oidc", connection.Grant{Token: oauth.Token{Access: secret.String(strings.Repeat("a", 800))}}))
 	}
 	must(t, core.Close(t.Context()))
 	path, _ := s.SQLiteFile()
