@@ -23,7 +23,7 @@ providers:
   partners: {issuer: "${IDP}", client_id: other, sign_in: true}
   calendar: {issuer: "${IDP}", client_id: "${COATCHECK_CLIENT_ID}", client_secret: "${COATCHECK_CLIENT_SECRET}"}
   tickets: {issuer: "${IDP}", client_id: other}
-routes: [{path: /admin/, allow: ["group:admins"]}]
+routes: [{path: /admin/, allow: ["oidc:group:admins"]}]
 `)
 	d.start(1)
 	d.idp.SetUser(providertest.User{Subject: "ada", Name: "Ada Lovelace", Email: "ada@example.com", EmailVerified: true})

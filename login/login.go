@@ -126,6 +126,9 @@ func New(config Config) (*Flows, error) {
 	return (*Flows)(flows), err
 }
 
+// Format prints no secret.
+func (f *Flows) Format(s fmt.State, _ rune) { fmt.Fprint(s, "login flows") }
+
 // Handler serves the routes under the prefix. For any other request it loads
 // the session as [coatcheck.Manager.Handler] does, refreshes its token if that
 // is due, applies Allow, and calls next.

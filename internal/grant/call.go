@@ -63,7 +63,7 @@ func (f *flight) ask(ctx context.Context, g *Grant, began time.Time) (oauth.Toke
 	f.waitOnProvider(cmp.Or(g.FailingSince, began))
 	defer f.unansweredSince.Store(nil)
 
-	ended := f.provider.Calls.Calling()
+	ended := f.provider.Calls().Calling()
 	answer, err := f.provider.Refresh(ctx, g.Refresh)
 	refusal, refused := errors.AsType[*oauth.Error](err)
 	turnedDown := refused && refusal.Dead

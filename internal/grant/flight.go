@@ -135,7 +135,7 @@ func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 	if gap := min(f.r.clock.Until(g.NotBefore), leastGap); gap > 0 && record.Sleep(ctx, gap) != nil {
 		return outcome{err: record.Unavailable(errClosed)}, true
 	}
-	turns := &f.provider.Calls
+	turns := f.provider.Calls()
 	inLine, cancel := context.WithTimeout(ctx, turnPatience)
 	defer cancel()
 	if !turns.Enter(inLine) {

@@ -40,7 +40,7 @@ func (r *Refresher) shed(p *oauth.Provider) outcome {
 		Cause:      fmt.Errorf("provider %s: %w", p.Name(), errShed),
 		RetryAfter: time.Duration(1+spread[0]%longestShedWait) * time.Second,
 	}}
-	if silence := p.Calls.Silence(); silence >= silentProvider {
+	if silence := p.Calls().Silence(); silence >= silentProvider {
 		o.unansweredSince = r.clock.Now().Add(-silence)
 	}
 	return o

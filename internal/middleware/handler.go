@@ -100,6 +100,9 @@ func (r *request) begin(ctx context.Context) error {
 
 func (r *request) load(ctx context.Context, s *session.Session) error {
 	forged, err := r.m.engine.Find(ctx, r, s)
+	if err == nil && s.Status == session.Live && r.lacksOwnName() {
+		s.Pending |= session.NewCredential
+	}
 	if err != nil || s.Status != session.Absent {
 		return err
 	}

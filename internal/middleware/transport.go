@@ -78,6 +78,12 @@ func (m *Manager) isTicket(usual, name, value string) bool {
 	return name == m.config.TicketName
 }
 
+// lacksOwnName reports whether a ticket can only have come under the usual name, which the app may overwrite.
+func (r *request) lacksOwnName() bool {
+	name := r.m.config.TicketName
+	return name != "" && len(r.http.CookiesNamed(name)) == 0
+}
+
 // IsTicket reports whether a cookie is the session's.
 func (m *Manager) IsTicket(name, value string) bool { return m.isTicket(m.cookie.Name, name, value) }
 

@@ -71,8 +71,7 @@ type Provider struct {
 	discovery  sharedDocument[*server]
 
 	extras Extras
-	// Calls bounds the refreshes of all that share the provider.
-	Calls calllimit.Gate
+	calls  calllimit.Gate
 }
 
 // New checks config and returns its provider. It makes no network call.
@@ -133,6 +132,9 @@ func validName(name string) bool {
 	// Dots alone would not survive as a segment of a URL's path.
 	return strings.Trim(name, allowed) == "" && strings.Trim(name, ".") != ""
 }
+
+// Calls bounds the refreshes of all that share the provider.
+func (p *Provider) Calls() *calllimit.Gate { return &p.calls }
 
 // AcceptsBearers reports whether it has audiences for [Provider.VerifyBearer].
 func (p *Provider) AcceptsBearers() bool { return len(p.extras.BearerAudiences) > 0 }

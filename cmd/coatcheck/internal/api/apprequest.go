@@ -99,12 +99,9 @@ func (a *API) loadLive(ctx context.Context, req appRequest, s *session.Session) 
 		return nil
 	}
 	_, err := a.Gate.Session(ctx, s)
-	switch {
-	case errors.Is(err, session.ErrEnded), errors.Is(err, admission.ErrUnknownProvider):
+	// To an app, a refused user is a guest: its pages for signing in and out must still work.
+	if errors.Is(err, session.ErrEnded) || errors.Is(err, admission.ErrUnknownProvider) || errors.Is(err, admission.ErrNotAllowed) {
 		return errNoAppSession
-	case errors.Is(err, admission.ErrNotAllowed):
-		return &problem{http.StatusForbidden, "forbidden", tokenHeader, "a provider has signed this user in, and the rules do not allow them"}
-	default:
-		return err
 	}
+	return err
 }

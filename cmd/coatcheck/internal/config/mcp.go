@@ -13,7 +13,7 @@ import (
 
 // MCP is the section "mcp".
 type MCP struct {
-	IdleTimeout   Duration `name:"idle-timeout" filled:"" help:"End a client's grant when it is unused for so long. Default: 30d."`
+	IdleTimeout   Duration `name:"idle-timeout" filled:"" help:"End a client's session when it is unused for so long. Default: 30d."`
 	TokenLifetime Duration `name:"token-lifetime" filled:"" help:"How long an access token lasts. Default: 1h."`
 	ReuseWindow   Duration `name:"reuse-window" filled:"" help:"How long a replaced refresh token still gets an answer. Default: 60s."`
 	Clients       []string `name:"clients" filled:"" help:"Accept only these: a metadata document's URL, the host of such documents, or the word registered. Default: all."`

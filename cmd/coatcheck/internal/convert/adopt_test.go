@@ -24,6 +24,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
 	"github.com/coatcheck/coatcheck"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/storeurl/dynamourl"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/keyring"
@@ -264,7 +265,7 @@ func TestFields(t *testing.T) {
 		user, account, token := o.apply(legacy.Session{
 			Data: []byte(`{"a":{"id":9007199254740993,"groups":["g",1]},"x.y":"e@x.example","t":"a","at":` + expiry + `}`),
 		})
-		want := provider.Identity{Subject: "9007199254740993", Email: "e@x.example", EmailVerified: true, Groups: []string{"g", "1"}}
+		want := oauth.Identity{Subject: "9007199254740993", Email: "e@x.example", EmailVerified: true, Groups: []string{"g", "1"}}
 		if user != "work:9007199254740993" || !reflect.DeepEqual(account.Identity, want) || token.Access != "a" || token.Expires.Unix() != 1700000000 {
 			t.Errorf("%s: got %s, %+v, %+v", expiry, user, account, token)
 		}

@@ -223,7 +223,7 @@ func TestWhatARefusalEnds(t *testing.T) {
 		refresh string
 		ends    bool
 	}{
-		"this replica lacks the provider": {func(r *rig) { r.useProvider("other") }, http.StatusUnauthorized, invalidGrant, false},
+		"this replica lacks the provider": {func(r *rig) { r.useProvider("other") }, http.StatusUnauthorized, outage, false},
 		"this replica lacks the resource": {func(r *rig) { r.config.Resources = r.config.Resources[1:] }, http.StatusUnauthorized, invalidGrant, false},
 		"the store is down":               {func(r *rig) { r.store.Set(faultstore.Down) }, http.StatusServiceUnavailable, outage, false},
 		"the route refuses the user": {func(r *rig) {

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
@@ -110,7 +111,7 @@ func (s *Server) refresh(r *http.Request, form url.Values) (tokens, error) {
 		return tokens{}, cmp.Or(s.engine.End(r.Context(), old.session.Key, "not_allowed"),
 			refuse(invalidGrant, "the user is no longer signed in, or no longer allowed: authorize again"))
 	case errors.Is(err, admission.ErrUnknownProvider):
-		return tokens{}, refuse(invalidGrant, "the user's provider is not in this site's settings: authorize again")
+		return tokens{}, record.Unavailable(err) // at a refusal, a client drops tokens that other replicas would take
 	}
 	// A provider that is down does not stop this. The resource judges each call.
 	return s.sessions.refresh(r.Context(), old.token)

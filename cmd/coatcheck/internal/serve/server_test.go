@@ -111,7 +111,7 @@ func TestStopLetsARequestFinish(t *testing.T) {
 	})
 	user.Visit(server.URL + "/auth/login")
 	must(t, <-stopped)
-	if !strings.HasPrefix(user.Cookies(server.URL), "Cookie: session=") {
+	if !strings.HasPrefix(user.Cookies(server.URL), "Cookie: coatcheck-session=") {
 		t.Error("the sign-in under way was cut off")
 	}
 }

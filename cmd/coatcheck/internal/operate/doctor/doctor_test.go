@@ -251,6 +251,6 @@ func TestDoctorChecksAProviderThatOnlyVerifies(t *testing.T) {
 	wantFindings(t, withIssuer(ci.URL+"/elsewhere"), "fail provider ci")
 	noSignIn := withIssuer(ci.URL)
 	delete(noSignIn.Providers, "oidc")
-	noSignIn.Allow = []string{"*"}
-	wantFindings(t, noSignIn, "warn allow")
+	noSignIn.Allow = []string{"user:ci:*"}
+	wantFindings(t, noSignIn)
 }

@@ -125,7 +125,9 @@ type door struct {
 	userIn func(testserver.Reply) string
 	// unknownStatus answers a credential that counts for nothing.
 	unknownStatus int
-	forwardAuth   bool
+	// refusesAsUnknown is for a door that does not tell a refused user from a guest.
+	refusesAsUnknown bool
+	forwardAuth      bool
 	// carriesStreams is false where the app's traffic does not pass through the server.
 	carriesStreams bool
 }
@@ -146,6 +148,6 @@ var (
 	sessionAPI = door{
 		knock:         func(v *visitor) testserver.Reply { return v.admin(http.MethodGet, "/v1/session", "", v.credential...) },
 		userIn:        func(r testserver.Reply) string { return testserver.Decode[struct{ User string }](r).User },
-		unknownStatus: http.StatusNotFound,
+		unknownStatus: http.StatusNotFound, refusesAsUnknown: true,
 	}
 )

@@ -67,9 +67,7 @@ func TestARefreshWhereTheProviderIsUnknownEndsNothing(t *testing.T) {
 	c := s.authorizeMCPClient()
 	refresh := "grant_type=refresh_token&refresh_token=" + c.Refresh
 	s.reload(settings{provider: "other"})
-	if reply := c.post("token", refresh); reply.Status == http.StatusOK {
-		t.Error("a user of an unknown provider got new tokens")
-	}
+	c.post("token", refresh).Want(http.StatusServiceUnavailable) // at invalid_grant, a client drops its tokens
 	s.reload(settings{})
 	c.post("token", refresh).Want(http.StatusOK)
 }

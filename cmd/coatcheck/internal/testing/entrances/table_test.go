@@ -61,6 +61,9 @@ func runCell(t *testing.T, row scenario, column entrance) {
 		t.Log("exempt: " + why)
 		want, closes = admitted, false
 	}
+	if want == forbidden && column.door.refusesAsUnknown {
+		want = unknown
+	}
 	start := row.settings
 	start.forwardAuth = column.door.forwardAuth
 	v := column.arrive(newSite(t, start))
