@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// floodLines is how many lines a minute each kind may write that a stranger or
+// floodLines is how many lines a minute each reason may write, of a kind that a stranger or
 // an outage can cause without limit.
 const floodLines = 60
 
@@ -16,7 +16,7 @@ const floodLines = 60
 // are warnings.
 //
 // Kinds that a stranger or an outage can cause at will get 60 lines a minute
-// each. The next line after a gap has the number left out, as "suppressed".
+// for each reason. The next line after a gap has the number left out, as "suppressed".
 func Log(logger *slog.Logger) Handler {
 	budget := &lineBudget{sources: map[source]lineCount{}}
 	return func(ctx context.Context, e Event) {
@@ -26,7 +26,7 @@ func Log(logger *slog.Logger) Handler {
 		}
 		var attrs []slog.Attr
 		if floods {
-			suppressed, ok := budget.take(sourceOf(e), time.Now())
+			suppressed, ok := budget.take(source{e.Kind, e.Reason}, time.Now())
 			if !ok {
 				return
 			}
@@ -76,18 +76,10 @@ func appendAttrs(attrs []slog.Attr, e Event) []slog.Attr {
 	return attrs
 }
 
-// A source has a budget of lines to itself.
+// A source has a budget of lines to itself, so that one reason does not hide another.
 type source struct {
 	kind   Kind
 	reason string
-}
-
-// sourceOf keeps the reasons for shedding and for warnings apart, so that one does not hide another.
-func sourceOf(e Event) source {
-	if e.Kind == Shed || e.Kind == Warning {
-		return source{e.Kind, e.Reason}
-	}
-	return source{kind: e.Kind}
 }
 
 type lineBudget struct {

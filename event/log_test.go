@@ -54,6 +54,20 @@ func TestAFloodIsCutShortAndHidesNoOtherEvent(t *testing.T) {
 	})
 }
 
+func TestAStrangersBadRequestsHideNoOtherReason(t *testing.T) {
+	for _, kind := range []event.Kind{event.Warning, event.SignInFailed, event.InvalidCredentials, event.RateLimited, event.ProviderCall} {
+		var out bytes.Buffer
+		log := event.Log(slog.New(slog.NewTextHandler(&out, nil)))
+		for range 100 {
+			log(t.Context(), event.Event{Kind: kind, Reason: "stranger", Err: os.ErrInvalid})
+		}
+		log(t.Context(), event.Event{Kind: kind, Reason: "upstream", Err: os.ErrDeadlineExceeded})
+		if got := strings.Count(out.String(), "stranger"); got != 60 || !strings.Contains(out.String(), "upstream") {
+			t.Errorf("%s: %d lines of the stranger's, of %d", kind, got, strings.Count(out.String(), "\n"))
+		}
+	}
+}
+
 func TestEachReasonForSheddingHasItsOwnFewLines(t *testing.T) {
 	var out bytes.Buffer
 	log := event.Log(slog.New(slog.NewTextHandler(&out, nil)))
