@@ -67,6 +67,9 @@ type Config struct {
 	// their token, when [Flows.Token] fails too, or to renew their claims. The default is an hour, and
 	// a negative value means not at all.
 	Grace time.Duration
+	// ClaimsInterval is how old a user's address and groups may be before a request
+	// renews them at the provider, however long its token lasts. The default is an hour.
+	ClaimsInterval time.Duration
 	// RefreshAttempts is how often one request may ask a failing provider. The default is once.
 	RefreshAttempts int
 	// LogoutAtProvider sends the browser on to the provider's own logout page.
@@ -116,7 +119,7 @@ func New(config Config) (*Flows, error) {
 		return nil, fmt.Errorf("login: Config.Providers: %w", err)
 	}
 	gate := admission.New(admission.Config{
-		Engine: sessions.Engine(), Grants: grants, Grace: cmp.Or(config.Grace, time.Hour),
+		Engine: sessions.Engine(), Grants: grants, Grace: cmp.Or(config.Grace, time.Hour), ClaimsInterval: config.ClaimsInterval,
 		Allow: func(a *admission.Account, _ bool) bool { return config.Allow == nil || config.Allow(accountOf(*a)) },
 	})
 	flows, err := signin.New(signin.Config{

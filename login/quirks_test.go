@@ -23,8 +23,10 @@ type quirks struct {
 	status map[string]int
 }
 
-func (w *world) imitate(q quirks) {
-	w.idp.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
+func (w *world) imitate(q quirks) { w.idp.Intercept(w.imitation(q)) }
+
+func (w *world) imitation(q quirks) func(http.ResponseWriter, *http.Request, http.Handler) {
+	return func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
 		if status := q.status[r.URL.Path]; status != 0 {
 			rw.WriteHeader(status)
 			return
@@ -53,7 +55,7 @@ func (w *world) imitate(q quirks) {
 			}
 		}
 		_ = json.NewEncoder(rw).Encode(reply)
-	})
+	}
 }
 
 // follow takes b through each trip to the provider that got leads to, and

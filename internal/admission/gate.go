@@ -19,6 +19,7 @@
 package admission
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -71,6 +72,8 @@ type Config struct {
 	Allow func(a *Account, isBearer bool) bool
 	// Grace is how long a user carries on while their provider fails.
 	Grace time.Duration
+	// ClaimsInterval is how old claims may be before they are renewed. The default is an hour.
+	ClaimsInterval time.Duration
 }
 
 // A Gate admits users. It is safe for concurrent use.
@@ -82,6 +85,7 @@ type Gate struct {
 
 // New returns a gate. It calls neither the store nor a provider.
 func New(config Config) *Gate {
+	config.ClaimsInterval = cmp.Or(config.ClaimsInterval, time.Hour)
 	g := &Gate{Config: config, clock: config.Engine.Clock()}
 	if len(config.Issuers) > 0 {
 		g.verified, _ = lru.New[tokenHash, *bearer](mostRemembered) // it fails only for a size below 1
@@ -109,7 +113,7 @@ func (p *Principal) readGrant() (err error) {
 	return err
 }
 
-// admit refreshes the grant if that is due, and decides whether its user may come in.
+// admit renews the grant and its claims if that is due, and decides whether its user may come in.
 func (p *Principal) admit(ctx context.Context) error {
 	g := p.gate
 	// An adopted session may have no tokens, and then needs no provider.
@@ -117,7 +121,9 @@ func (p *Principal) admit(ctx context.Context) error {
 	if hasTokens && g.Grants.Provider(p.grant.Provider) == nil {
 		return ErrUnknownProvider
 	}
-	if err := p.refresh(ctx, grant.Need{Grace: g.Grace}); err != nil {
+	// Claims come with a refresh, so claims that are due call for one, whatever the token's life.
+	claimsDue := p.grant.ClaimsDue(g.clock.Now(), g.ClaimsInterval, g.Grace)
+	if err := p.refresh(ctx, grant.Need{Grace: g.Grace, Rejected: claimsDue, Claims: claimsDue}); err != nil {
 		return err
 	}
 	now := g.clock.Now()

@@ -98,15 +98,13 @@ const retryGap = 30 * time.Second
 // refresh replaces the grant if it is due.
 func (p *Principal) refresh(ctx context.Context, need grant.Need) error {
 	g, now := p.gate, p.gate.clock.Now()
-	// Claims come with a refresh, so claims that have run out call for one.
-	need.Rejected = !p.grant.ClaimsCount(now, g.Grace) && p.grant.ClaimsMayReturn() && !now.Before(p.grant.NotBefore)
 	isDue := p.grant.Due(now) || need.Rejected
 	if !isDue || g.Grants.Provider(p.grant.Provider) == nil {
 		return nil
 	}
 	// A caller who needs the token waits for the refresh that admission did not wait for.
 	resumes := p.excused && need.Grace == 0
-	if now.Sub(p.tried) < min(retryGap, p.grant.Life()/2) && !resumes {
+	if now.Sub(p.tried) < min(retryGap, p.grant.Life()/2, g.ClaimsInterval) && !resumes {
 		return nil
 	}
 	if resumes {

@@ -32,8 +32,8 @@ func (f *flight) call(ctx context.Context, g *Grant, began time.Time) outcome {
 			return record.ErrUnchanged
 		}
 		s.merge(g, answer, f.r.clock.Now())
-		if f.mustRenewClaims(g) && s.Claims == ClaimsCurrent {
-			s.Claims, s.ClaimsStaleSince = ClaimsRenewing, f.r.clock.Now()
+		if f.slot.Admits() {
+			s.beginRenewal(f.r.clock.Now())
 		}
 		merged = true
 		return nil
@@ -106,6 +106,9 @@ func (f *flight) failed(ctx context.Context, g *Grant, cause error) outcome {
 			return record.ErrUnchanged
 		}
 		s.fail(refusal, f.r.clock.Now())
+		if f.forClaims && s.Claims == ClaimsCurrent {
+			s.Claims, s.ClaimsStaleSince = ClaimsUnreachable, s.FailingSince
+		}
 		return nil
 	})
 	switch {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -26,6 +25,17 @@ const (
 	ClaimsUnreachable             // the key set or userinfo did not answer
 	ClaimsUnrenewable             // only a new sign-in can bring them
 	ClaimsTooLarge                // they did not fit in the record, and are gone
+)
+
+// A UserinfoState is what userinfo has said of a grant's user. Some providers, such as Gitea,
+// go on refreshing a disabled user's tokens, and only userinfo tells. The numbers are stored.
+type UserinfoState int64
+
+// The states.
+const (
+	UserinfoUnknown  UserinfoState = iota // it has never named them, as when the token is for another API
+	UserinfoNames                         // its last clear answer named them
+	UserinfoDisowned                      // it once named them, and has stopped
 )
 
 const (
@@ -55,71 +65,129 @@ func (g *Grant) ClaimsMayReturn() bool {
 	return g.Claims == ClaimsRenewing || g.Claims == ClaimsUnreachable
 }
 
+// ClaimsDue reports whether to ask the provider about g's user now: the claims
+// are as old as interval, or they no longer count and may return.
+func (g *Grant) ClaimsDue(now time.Time, interval, grace time.Duration) bool {
+	hasTokens := g.Access != "" || g.Refresh != ""
+	if !hasTokens || now.Before(g.NotBefore) {
+		return false
+	}
+	old := now.Sub(g.Issued) >= interval && now.Sub(g.ClaimsAskedAt) >= interval
+	ranOut := !g.ClaimsCount(now, grace) && g.ClaimsMayReturn()
+	return old || ranOut
+}
+
+// beginRenewal is stored before the provider is asked, so that a crash limits the old claims to the grace period.
+func (g *Grant) beginRenewal(now time.Time) {
+	g.ClaimsAskedAt = now
+	if g.Claims == ClaimsCurrent {
+		g.Claims, g.ClaimsStaleSince = ClaimsRenewing, now
+	}
+}
+
 // A renewal is what the provider says of an account after a refresh.
 type renewal struct {
 	account oauth.Identity
 	// idToken is empty unless a new one was checked.
 	idToken       secret.String
 	groupsInToken bool
+	userinfo      UserinfoState
+	// aboutAnother marks an adopted session whose user the old system named in its own way. Its claims stay.
+	aboutAnother bool
 	// err says why some or all of the claims are not renewed.
 	err error
+	// mayPass is whether err could end by itself.
+	mayPass bool
 }
 
 var (
 	errOtherUser = errors.New("the provider now names another user")
-	errNoIDToken = errors.New("the refresh brought no ID token")
+	errNoIDToken = errors.New("no new ID token came")
+	errDisowned  = errors.New("userinfo no longer names the user, who may be disabled")
 )
 
-// mustRenewClaims reports whether g's claims admit a user, and came from the
-// provider. Those of an adopted session came from the old system.
-func (f *flight) mustRenewClaims(g *Grant) bool {
-	byProfile := f.provider.CanSignIn() && !f.provider.IsOIDC()
-	fromProvider := g.Account.Issuer != "" || byProfile
-	return f.slot.Admits() && fromProvider
-}
-
-// fetchClaims checks the answer's ID token, and asks userinfo for whatever
-// admits the user and is not in it.
+// fetchClaims checks the answer's ID token. If the claims admit a user, it asks userinfo too.
 func (f *flight) fetchClaims(ctx context.Context, before *Grant, answer oauth.Token) renewal {
-	r := renewal{err: errNoIDToken}
-	if answer.ID != "" && before.Account.Issuer != "" {
-		ctx, cancel := context.WithTimeout(ctx, claimsCallTimeout)
-		r.account, r.err = f.provider.VerifyIDToken(ctx, answer.ID)
-		cancel()
-	}
-	if r.err == nil {
-		if !before.sameAccount(r.account) {
-			return renewal{err: errOtherUser}
-		}
-		r.idToken, r.groupsInToken = answer.ID, before.GroupsInToken || r.account.Groups != nil
-		if !r.lacksClaimsOf(before) {
-			return r
-		}
-	}
-	if !f.mustRenewClaims(before) {
+	r := f.readIDToken(ctx, before, answer.ID)
+	if r.aboutAnother || errors.Is(r.err, errOtherUser) {
 		return r
 	}
+	if f.slot.Admits() {
+		timeout := claimsCallTimeout
+		if answer.ID == "" {
+			timeout *= 2 // it has the ID token's time too: GitHub needs four calls or more
+		}
+		limited, cancel := context.WithTimeout(ctx, timeout)
+		info, err := f.provider.Userinfo(limited, answer.Access)
+		cancel()
+		r.addUserinfo(f.provider, before, info, err)
+	}
+	// Roles alone must not take the place of groups that were not renewed.
+	whole := r.err == nil && f.slot.Admits()
+	if whole || r.groupsInToken {
+		r.account = f.provider.WithRoles(ctx, r.account, answer.Access)
+	}
+	return r
+}
 
+func (f *flight) readIDToken(ctx context.Context, before *Grant, raw secret.String) renewal {
+	if raw == "" || !f.provider.IsOIDC() {
+		return renewal{err: errNoIDToken}
+	}
 	ctx, cancel := context.WithTimeout(ctx, claimsCallTimeout)
 	defer cancel()
-	info, err := f.provider.Userinfo(ctx, answer.Access)
+	account, err := f.provider.VerifyIDToken(ctx, raw)
 	switch {
 	case err != nil:
-		r.err = errors.Join(r.err, err)
-	case !before.sameAccount(info) && before.Account.Issuer == "":
-		// An adopted session, whose user the old system named in its own way.
-		return renewal{account: before.Account}
-	case !before.sameAccount(info):
-		return renewal{err: errOtherUser}
+		return renewal{err: err, mayPass: mayPass(err)}
+	case !before.sameAccount(account):
+		return ofAnotherSubject(before)
+	default:
+		return renewal{account: account, idToken: raw, groupsInToken: before.GroupsInToken || account.Groups != nil}
+	}
+}
+
+// ofAnotherSubject is the renewal when the provider's subject is not g's.
+func ofAnotherSubject(g *Grant) renewal {
+	if g.Account.Issuer == "" && g.Userinfo == UserinfoUnknown {
+		return renewal{aboutAnother: true}
+	}
+	return renewal{err: errOtherUser}
+}
+
+// addUserinfo adds what userinfo answered to what the ID token said, if there was one.
+func (r *renewal) addUserinfo(p *oauth.Provider, before *Grant, info oauth.Identity, err error) {
+	tokenSuffices := r.err == nil && !r.lacksClaimsOf(before)
+	namesAnother := err == nil && !before.sameAccount(info)
+	namedOnce := before.Userinfo != UserinfoUnknown
+	// A failure that says nothing of the user does not take back an answer that did.
+	disowns := namesAnother || oauth.NamesNobody(err) || before.Userinfo == UserinfoDisowned
+	r.userinfo = before.Userinfo
+	switch {
+	case err == nil && !namesAnother:
+		r.userinfo = UserinfoNames
+		r.takeUserinfo(p, before, info)
+	case namesAnother && !tokenSuffices:
+		*r = ofAnotherSubject(before)
+	case namedOnce && disowns:
+		r.userinfo, r.err, r.mayPass = UserinfoDisowned, errors.Join(errDisowned, err), false
+	case !tokenSuffices:
+		r.err, r.mayPass = errors.Join(r.err, err), r.mayPass || namedOnce || mayPass(err)
+	}
+}
+
+func (r *renewal) takeUserinfo(p *oauth.Provider, before *Grant, info oauth.Identity) {
+	switch {
+	case r.idToken != "" && r.lacksClaimsOf(before):
+		r.fillFrom(p, info)
 	case r.idToken != "":
-		r.fillFrom(f.provider, info)
+		r.fillFrom(p, oauth.Identity{Groups: info.Groups})
 	case before.GroupsInToken && info.Groups == nil && len(before.Account.Groups) > 0:
 		// Many providers list groups only in ID tokens, so this silence proves nothing.
 		r.err = fmt.Errorf("%w, and userinfo lists no groups", r.err)
 	default:
-		return renewal{account: info, groupsInToken: before.GroupsInToken}
+		r.account, r.groupsInToken, r.err = info, before.GroupsInToken, nil
 	}
-	return r
 }
 
 // lacksClaimsOf reports whether before had claims that the new ID token is silent on.
@@ -151,43 +219,71 @@ func isVerified(claims, earlier oauth.Identity) bool {
 
 // applyToSession stores a renewal in a grant that admits its user.
 func (r *renewal) applyToSession(g, before *Grant, now time.Time) {
+	g.Userinfo = r.userinfo
 	if r.err != nil {
 		if r.idToken != "" {
 			g.takeClaims(before, r.idToken, r.account)
 		}
-		g.markStale(r.err, now)
+		r.markStale(g, now)
+		return
+	}
+	g.Claims, g.ClaimsStaleSince = ClaimsCurrent, time.Time{}
+	if r.aboutAnother {
 		return
 	}
 	a := &g.Account
+	a.Issuer = cmp.Or(a.Issuer, r.account.Issuer)
 	a.Email, a.EmailVerified, a.Groups = r.account.Email, isVerified(r.account, *a), r.account.Groups
 	a.Username, a.Name = cmp.Or(r.account.Username, a.Username), cmp.Or(r.account.Name, a.Name)
 	g.ID, g.GroupsInToken = cmp.Or(r.idToken, g.ID), r.groupsInToken
-	g.Claims, g.ClaimsStaleSince = ClaimsCurrent, time.Time{}
 }
 
-func (g *Grant) markStale(cause error, now time.Time) {
+func (r *renewal) markStale(g *Grant, now time.Time) {
 	if g.Claims == ClaimsTooLarge {
 		return
 	}
 	g.Claims, g.ClaimsStaleSince = ClaimsUnrenewable, cmp.Or(g.ClaimsStaleSince, now)
-	if mayPass(cause) {
+	if r.mayPass {
 		g.Claims, g.NotBefore = ClaimsUnreachable, now.Add(renewalTime)
 	}
 }
 
-// mayPass reports whether any of the provider's failures in err could end by itself.
+// mayPass reports whether a failure of the provider's could end by itself.
 func mayPass(err error) bool {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok {
-		return slices.ContainsFunc(joined.Unwrap(), mayPass)
-	}
 	failure, ok := errors.AsType[*oauth.Error](err)
 	return ok && !failure.Dead && failure.Reason != "misconfigured"
+}
+
+// renewClaimsAlone asks userinfo with a token that nothing can refresh. It spends no token, so it needs
+// no lease: of all the replicas that saw g, the one that stores the time asks. It reports false if another has.
+func (f *flight) renewClaimsAlone(ctx context.Context, g *Grant) (outcome, bool) {
+	now := f.r.clock.Now()
+	var stored *Grant
+	err := f.slot.Update(ctx, func(s *Grant) error {
+		stored = nil
+		if s.generation() != g.generation() {
+			return record.ErrUnchanged
+		}
+		s.beginRenewal(now)
+		s.NotBefore = now.Add(leastGap)
+		stored = s
+		return nil
+	})
+	if err != nil {
+		return outcome{err: f.r.noteStoreFailure(err)}, true
+	}
+	if stored == nil {
+		return outcome{}, false
+	}
+	f.calling.Store(true)
+	f.waitOnProvider(stored.ClaimsStaleSince)
+	return f.renewClaims(ctx, g, stored, oauth.Token{Access: g.Access}), true
 }
 
 // renewClaims brings the account up to date, now that the answer's tokens are safe.
 func (f *flight) renewClaims(ctx context.Context, before, stored *Grant, answer oauth.Token) outcome {
 	asStored := outcome{grant: stored, refreshed: true}
-	admits := f.mustRenewClaims(before)
+	admits := f.slot.Admits()
 	hasIDToken := answer.ID != "" && before.Account.Issuer != ""
 	if !admits && !hasIDToken {
 		return asStored

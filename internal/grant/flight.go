@@ -23,6 +23,8 @@ type flight struct {
 	provider *oauth.Provider
 	key      flightKey
 	began    time.Time
+	// forClaims is the [Need.Claims] of the caller who began it.
+	forClaims bool
 
 	// outcome is set before done is closed. The flight may outlive that.
 	outcome  outcome
@@ -79,12 +81,16 @@ func (f *flight) fly() outcome {
 		}
 		abandoned := g.Lease == w.lease && w.abandoned(f.r.stale(g, now), now)
 		switch {
+		case !g.Refreshable(now) && g.Valid(now) && f.slot.Admits():
+			if o, won := f.inTurn(ctx, g, f.renewClaimsAlone); won {
+				return o
+			}
 		case !g.Refreshable(now):
 			err = f.expire(ctx, g)
 		case g.Lease != "" && !abandoned:
 			err = f.watch(ctx, &w, g)
 		default:
-			if o, won := f.tryLease(ctx, g); won {
+			if o, won := f.inTurn(ctx, g, f.leaseAndCall); won {
 				return o
 			}
 		}
@@ -128,9 +134,9 @@ func (f *flight) expire(ctx context.Context, g *Grant) error {
 	return err
 }
 
-// tryLease makes the call if it gets a turn at the provider, and can then write
-// a lease over g. It reports false if the grant has changed, and is worth reading again.
-func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
+// inTurn runs call if it gets a turn at the provider.
+// Like call, it reports false if the grant has changed, and is worth reading again.
+func (f *flight) inTurn(ctx context.Context, g *Grant, call func(context.Context, *Grant) (outcome, bool)) (outcome, bool) {
 	// Having waited the gap out by our own clock, we need not believe the writer's.
 	if gap := min(f.r.clock.Until(g.NotBefore), leastGap); gap > 0 && record.Sleep(ctx, gap) != nil {
 		return outcome{err: record.Unavailable(errClosed)}, true
@@ -146,7 +152,7 @@ func (f *flight) tryLease(ctx context.Context, g *Grant) (outcome, bool) {
 	quiet, tell := heldevents.Reports(f.r.stopped)
 	defer tell()
 	defer turns.Leave()
-	return f.leaseAndCall(quiet, g)
+	return call(quiet, g)
 }
 
 // longestLeaseWrite leaves a call most of its time. One that is cut short

@@ -33,6 +33,9 @@ type Grant struct {
 	// ClaimsStaleSince says since when.
 	Claims           ClaimsState
 	ClaimsStaleSince time.Time
+	// ClaimsAskedAt is when the provider was last asked about Account, if that is later than Issued.
+	ClaimsAskedAt time.Time
+	Userinfo      UserinfoState
 	// AuthTime is when a session's user last authenticated, or zero.
 	AuthTime time.Time
 
@@ -90,7 +93,7 @@ func (g *Grant) Encode() []byte {
 	w.Time(g.NotBefore)
 	w.Int(g.Failures)
 	w.Time(g.FailingSince)
-	w.Extensions(g.Extensions)
+	w.Extensions(g.allExtensions())
 	return w
 }
 
@@ -133,11 +136,35 @@ func Decode(body []byte) (*Grant, error) {
 	g.NotBefore = r.Time()
 	g.Failures = r.Int()
 	g.FailingSince = r.Time()
-	g.Extensions = r.Extensions()
+	for _, e := range r.Extensions() {
+		g.readExtension(e)
+	}
 	if !r.Done() {
 		return nil, record.ErrLaterFormat
 	}
 	return g, nil
+}
+
+// claimsTag is the extension that holds ClaimsAskedAt and Userinfo.
+const claimsTag = 1
+
+func (g *Grant) allExtensions() binfields.Extensions {
+	if g.ClaimsAskedAt.IsZero() && g.Userinfo == UserinfoUnknown {
+		return g.Extensions
+	}
+	var w binfields.Writer
+	w.Time(g.ClaimsAskedAt)
+	w.Int(int64(g.Userinfo))
+	return append(binfields.Extensions{{Tag: claimsTag, Value: w}}, g.Extensions...)
+}
+
+func (g *Grant) readExtension(e binfields.Extension) {
+	if e.Tag != claimsTag {
+		g.Extensions = append(g.Extensions, e)
+		return
+	}
+	r := binfields.NewReader(e.Value)
+	g.ClaimsAskedAt, g.Userinfo = r.Time(), UserinfoState(r.Int())
 }
 
 // These name entries among the extra fields. A new field is an extension.

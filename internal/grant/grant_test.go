@@ -29,7 +29,7 @@ func fill(v reflect.Value, next *int64) {
 		v.Set(reflect.ValueOf(binfields.Extensions{{Tag: *next, Value: []byte(text)}}))
 	case bool:
 		v.SetBool(true)
-	case int64, ClaimsState:
+	case int64, ClaimsState, UserinfoState:
 		v.SetInt(*next)
 	default:
 		if v.Kind() == reflect.String {

@@ -35,14 +35,14 @@ const (
 )
 
 // A generation tells one access token from the next, even where a provider
-// hands out the same text again.
+// hands out the same text again. Where a token stays, it tells one renewal of its claims from the next.
 type generation struct {
-	access          secret.String
-	issued, expires int64
+	access                       secret.String
+	issued, expires, claimsAsked int64
 }
 
 func (g *Grant) generation() generation {
-	return generation{g.Access, g.Issued.UnixMilli(), g.Expires.UnixMilli()}
+	return generation{g.Access, g.Issued.UnixMilli(), g.Expires.UnixMilli(), g.ClaimsAskedAt.UnixMilli()}
 }
 
 // Life returns the access token's full lifetime, or zero if it is unknown.

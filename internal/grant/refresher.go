@@ -98,6 +98,8 @@ func (r *Refresher) Close(ctx context.Context) error {
 type Need struct {
 	// Rejected means that the token is no good, whatever its expiry says.
 	Rejected bool
+	// Claims means that the claims are due, so a failure starts their grace period. Set Rejected too.
+	Claims bool
 	// Grace is how long after the provider began to fail, or to hang, the
 	// caller can do without a valid token.
 	Grace time.Duration
@@ -166,7 +168,7 @@ func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *oauth.Provider, see
 
 // await joins or starts the flight that replaces seen.
 func (r *Refresher) await(ctx context.Context, slot Slot, p *oauth.Provider, seen *Grant, need Need) outcome {
-	f, started, err := r.join(slot, p, seen)
+	f, started, err := r.join(slot, p, seen, need)
 	if errors.Is(err, errShed) {
 		return r.shed(p)
 	}
@@ -219,7 +221,7 @@ func (r *Refresher) await(ctx context.Context, slot Slot, p *oauth.Provider, see
 }
 
 // join counts the caller as waiting for a flight. Unless it fails, call leave.
-func (r *Refresher) join(slot Slot, p *oauth.Provider, seen *Grant) (f *flight, started bool, err error) {
+func (r *Refresher) join(slot Slot, p *oauth.Provider, seen *Grant, need Need) (f *flight, started bool, err error) {
 	key := flightKey{slot.Key(), seen.generation()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -238,6 +240,7 @@ func (r *Refresher) join(slot Slot, p *oauth.Provider, seen *Grant) (f *flight, 
 		return f, false, nil
 	}
 	f = &flight{r: r, slot: slot, provider: p, key: key, began: r.clock.Now(), done: make(chan struct{}), contested: make(chan struct{})}
+	f.forClaims = need.Claims
 	r.flights[key] = f
 	l.flights++
 	r.work.Go(f.run)

@@ -34,7 +34,7 @@ func (p *Provider) VerifyBearer(ctx context.Context, raw secret.String) (Identit
 	}
 	id := p.idTokenIdentity(ctx, claims)
 	id.Personal = p.IsPersonal(id.Email, raw)
-	return p.withRoles(ctx, id, raw), nil
+	return p.WithRoles(ctx, id, raw), nil
 }
 
 func (p *Provider) refuseBearer(fault string) error {

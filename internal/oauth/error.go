@@ -34,6 +34,8 @@ type Error struct {
 	op       operation
 	detail   string
 	cause    error
+	// namesNobody is for [NamesNobody].
+	namesNobody bool
 }
 
 const (

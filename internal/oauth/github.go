@@ -1,9 +1,11 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
@@ -36,6 +38,16 @@ func (p *Provider) completeFromGitHub(ctx context.Context, id *Identity, access 
 	})
 }
 
+// gitHubRateLimit returns nil for any other reply. GitHub says 403 for a
+// rate limit too, which must not read as "no groups" or as a refusal.
+func (r reply) gitHubRateLimit() *Error {
+	limited := r.header.Get("X-Ratelimit-Remaining") == "0" || r.header.Get("Retry-After") != ""
+	if r.ok() || r.status == http.StatusUnauthorized || !limited {
+		return nil
+	}
+	return &Error{Reason: reasonRateLimit, RetryAfter: r.retryAfter(), detail: "its rate limit is used up"}
+}
+
 // maxGitHubPages, of 100 items each, is more groups than a session holds.
 const maxGitHubPages = 30
 
@@ -52,12 +64,7 @@ func (p *Provider) eachAtGitHub(ctx context.Context, path string, access secret.
 				visit(item)
 			}
 			more = strings.Contains(r.header.Get("Link"), `rel="next"`)
-			// GitHub says 403 for a rate limit too, which must not read as "no groups".
-			limited := r.header.Get("X-Ratelimit-Remaining") == "0" || r.header.Get("Retry-After") != ""
-			if !r.ok() && limited {
-				return &Error{Reason: reasonRateLimit, RetryAfter: r.retryAfter(), detail: "its rate limit is used up"}
-			}
-			return r.outage()
+			return cmp.Or(r.gitHubRateLimit(), r.outage())
 		})
 		if err != nil {
 			return err

@@ -9,12 +9,12 @@ import (
 	"github.com/coatcheck/coatcheck/secret"
 )
 
-// withRoles adds Keycloak's roles to the groups, if the configuration asks for
+// WithRoles adds Keycloak's roles to the groups, if the configuration asks for
 // that: role:NAME for the realm's, and role:CLIENT:NAME for a client's.
 //
 // By default Keycloak lists roles only in the access token. Its signature is not
 // checked here, so the provider must just have issued or accepted it.
-func (p *Provider) withRoles(ctx context.Context, id Identity, access secret.String) Identity {
+func (p *Provider) WithRoles(ctx context.Context, id Identity, access secret.String) Identity {
 	if !p.extras.KeycloakRoles {
 		return id
 	}

@@ -23,11 +23,7 @@ func (p *Provider) VerifyIDToken(ctx context.Context, raw secret.String) (Identi
 	if err != nil {
 		return Identity{}, err
 	}
-	id := p.idTokenIdentity(ctx, claims)
-	if p.extras.KeycloakRoles {
-		id.Groups = nil // they lack the roles, so a refresh must go on to Userinfo, which has the access token
-	}
-	return id, nil
+	return p.idTokenIdentity(ctx, claims), nil
 }
 
 func (p *Provider) idClaims(ctx context.Context, raw secret.String) (oauthjson.Object, error) {

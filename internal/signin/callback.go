@@ -155,9 +155,13 @@ func (f *Flows) finish(w http.ResponseWriter, r *http.Request, t *authRequest) (
 	if err != nil {
 		return err
 	}
-	g.Account, err = p.Identify(ctx, g.Token, t.nonce)
+	var named bool
+	g.Account, named, err = p.IdentifyAndConfirm(ctx, g.Token, t.nonce)
 	if err != nil {
 		return err
+	}
+	if named {
+		g.Userinfo = grant.UserinfoNames
 	}
 	switch t.purpose {
 	case toSignIn:

@@ -31,6 +31,7 @@ func SignIn[T any](t testing.TB, sessions *coatcheck.Sessions[T], r *http.Reques
 		Provider: account.Provider, User: account.Provider + ":" + account.Subject,
 		Token: oauth.Token(token), Account: oauth.Identity(account.Identity), AuthTime: manager.Engine().Clock().Now(),
 	}
+	g.ClaimsAskedAt = g.AuthTime
 	testclient.Prepare(t, sessions.Handler, r, func(ctx context.Context) error {
 		if err := manager.SignInAs(ctx, session.SignIn{User: g.User, Grant: g.Encode()}); err != nil {
 			return err

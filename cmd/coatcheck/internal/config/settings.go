@@ -57,6 +57,7 @@ type Settings struct {
 	LogoutAtProvider    bool          `name:"logout-at-provider" group:"Signing in" help:"After a logout, send the browser to the provider's logout page."`
 	SilentSignIn        bool          `name:"silent-sign-in" group:"Signing in" help:"Let the provider sign a browser straight back in after a sign-out or a revocation."`
 	RefreshGrace        Duration      `name:"refresh-grace" group:"Signing in" placeholder:"TIME" preset:"1h" help:"How long an app that gets no token carries on while the provider is down, and claims count that cannot be renewed. Default: 1h."`
+	ClaimsInterval      Duration      `name:"claims-interval" group:"Signing in" placeholder:"TIME" preset:"1h" help:"How old a user's address and groups may be before a request renews them, however long their token lasts. Default: 1h."`
 	RefreshAttempts     int           `name:"refresh-attempts" group:"Signing in" placeholder:"N" preset:"1" help:"How often one request may ask a failing provider. Default: 1."`
 
 	CookieName       string   `name:"cookie-name" restart:"" group:"Sessions" placeholder:"NAME" preset:"session" help:"The cookie's name, which also starts every record's. Default: session."`

@@ -15,7 +15,7 @@ import (
 // meant. Unlike those tagged "filled", the ones named here may be 0.
 func (f field) restricts() bool {
 	switch f.name {
-	case "config", "idle-timeout", "max-lifetime", "max-sessions", "refresh-grace",
+	case "config", "idle-timeout", "max-lifetime", "max-sessions", "refresh-grace", "claims-interval",
 		"cookie-same-site", "tls-cert", "admin-tls-cert", "kms-strict-key":
 		return true
 	}

@@ -48,7 +48,7 @@ func TestOtherProgramsVariablesPass(t *testing.T) {
 }
 
 func TestABlankRestrictionStopsStartUp(t *testing.T) {
-	for name := range strings.FieldsSeq(`config allow require idle-timeout max-lifetime max-sessions refresh-grace
+	for name := range strings.FieldsSeq(`config allow require idle-timeout max-lifetime max-sessions refresh-grace claims-interval
 		cookie-same-site tls-cert admin-tls-cert kms-strict-key`) {
 		for _, blank := range []string{"", " \t", ",", " , ,", `""`, "' '"} {
 			wantRefusal(t, sources{env: variable(name) + "=" + blank}, variable(name)+" is empty")

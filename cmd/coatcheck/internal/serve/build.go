@@ -82,7 +82,10 @@ func (c *Core) build(config middleware.Config, publicURL string, allow func(*adm
 		return err
 	}
 	c.closers = append(c.closers, grants.Close)
-	c.Gate = admission.New(admission.Config{Engine: engine, Grants: grants, Issuers: issuers, Allow: allow, Grace: max(time.Duration(s.RefreshGrace), leastInterval)})
+	c.Gate = admission.New(admission.Config{
+		Engine: engine, Grants: grants, Issuers: issuers, Allow: allow,
+		Grace: max(time.Duration(s.RefreshGrace), leastInterval), ClaimsInterval: max(time.Duration(s.ClaimsInterval), time.Second),
+	})
 	c.Flows, err = signin.New(signin.Config{
 		Sessions: c.Sessions, Gate: c.Gate, Providers: signIns, Vault: c.Vault, PublicURL: publicURL, Prefix: s.Prefix,
 		LogoutAtProvider: s.LogoutAtProvider, SilentSignIn: s.SilentSignIn, ProvidersOnly: true,

@@ -71,7 +71,7 @@ func TestWhatIsCarriedOver(t *testing.T) {
 		"":                            "scopes: [openid, email, profile, offline_access] assume_verified: true",
 		"--allowed-group=a":           "profile, groups, offline_access]",
 		"--cookie-expire=90m":         "idle_timeout: 1h30m0s max_lifetime: 1h30m0s",
-		"--cookie-refresh=1h":         "idle_timeout: 7d max_lifetime: 400d",
+		"--cookie-refresh=5m":         "idle_timeout: 7d max_lifetime: 400d claims_interval: 5m0s",
 		"--cookie-expire=0":           "cookie_transient: true",
 		"--http-address=http://:80":   "listen: :80",
 		"--proxy-prefix=/sso":         "prefix: /sso",

@@ -32,8 +32,8 @@ func (c *converter) convertCookie() {
 	}
 	out.IdleTimeout, out.MaxLifetime = formatDuration(expire), formatDuration(expire)
 	// Each of its refreshes starts cookie_expire again.
-	if c.duration("cookie_refresh", 0) > 0 {
-		out.MaxLifetime = formatDuration(longest)
+	if refresh := c.duration("cookie_refresh", 0); refresh > 0 {
+		out.MaxLifetime, out.ClaimsInterval = formatDuration(longest), formatDuration(refresh)
 	}
 }
 

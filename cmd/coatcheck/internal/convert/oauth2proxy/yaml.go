@@ -41,6 +41,7 @@ type settings struct {
 	CookieTransient bool      `yaml:"cookie_transient,omitempty"`
 	IdleTimeout     string    `yaml:"idle_timeout"`
 	MaxLifetime     string    `yaml:"max_lifetime"`
+	ClaimsInterval  string    `yaml:"claims_interval,omitempty"`
 	Store           reference `yaml:"store,omitempty"`
 
 	AccessLog bool `yaml:"access_log,omitempty"`

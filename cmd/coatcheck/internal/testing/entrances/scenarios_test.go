@@ -81,7 +81,22 @@ var scenarios = []scenario{
 	},
 	{
 		name: "changed group", tests: providerTokens, want: forbidden, settings: settings{tokenLifetime: shortToken}, takes: shortToken,
-		happen: func(v *visitor) { v.idp.SetUser(providertest.User{Subject: alice.Subject, Groups: []string{"alumni"}}) },
+		happen: leaveGroup,
+	},
+	{name: "changed group, with a long token", tests: providerTokens, want: forbidden, settings: settings{claimsInterval: shortToken}, takes: shortToken, happen: leaveGroup},
+	{
+		name: "changed group, with no refresh token", tests: providerTokens, want: forbidden,
+		settings: settings{claimsInterval: shortToken, noRefreshToken: true}, takes: shortToken, happen: leaveGroup,
+	},
+	{
+		name: "revoked token, with no refresh token", tests: providerTokens, want: unknown,
+		settings: settings{claimsInterval: shortToken, noRefreshToken: true, grace: shortGrace}, takes: shortGrace + time.Second,
+		happen: func(v *visitor) { v.idp.RevokeUser(alice.Subject); v.knockAfter(shortToken) },
+	},
+	{
+		name: "disabled user whose tokens still refresh", tests: providerTokens, want: unknown,
+		settings: settings{tokenLifetime: shortToken, grace: shortGrace}, takes: shortGrace + time.Second,
+		happen: func(v *visitor) { disableAsGiteaDoes(v); v.knockAfter(shortToken) },
 	},
 
 	{name: "reload of a site rule", tests: siteRules, want: forbidden, happen: reload(settings{siteRule: "group:board"}), undo: reload(settings{})},
@@ -104,8 +119,7 @@ var scenarios = []scenario{
 		settings: settings{tokenLifetime: shortToken, grace: shortGrace}, takes: shortGrace + time.Second,
 		happen: func(v *visitor) {
 			breakProvider(v)
-			time.Sleep(shortToken)
-			v.knock() // the grace period counts from the first failure
+			v.knockAfter(shortToken)
 		},
 		undo: mendProvider,
 	},
@@ -132,6 +146,25 @@ func slowStore(v *visitor) {
 			return ctx.Err()
 		}
 	})
+}
+
+func leaveGroup(v *visitor) {
+	v.idp.SetUser(providertest.User{Subject: alice.Subject, Groups: []string{"alumni"}})
+}
+
+// disableAsGiteaDoes has userinfo answer 200, and name nobody.
+func disableAsGiteaDoes(v *visitor) {
+	v.idp.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.URL.Path != "/userinfo" {
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// knockAfter makes the request that first fails at the provider, from which the grace period counts.
+func (v *visitor) knockAfter(d time.Duration) {
+	time.Sleep(d)
+	v.knock()
 }
 
 func breakProvider(v *visitor) {

@@ -33,6 +33,8 @@ type settings struct {
 	forwardAuth, noPublicRoute              bool
 	provider, audience, siteRule, routeRule string
 	tokenLifetime, idle, grace, maxAge      time.Duration
+	claimsInterval                          time.Duration
+	noRefreshToken                          bool
 	adopt                                   []object
 }
 
@@ -54,7 +56,7 @@ type site struct {
 func newSite(t *testing.T, start settings) *site {
 	s := &site{
 		T: t, started: start, client: testserver.NewClient(t).WithoutCookies(),
-		idp: providertest.New(providertest.Options{TokenLifetime: start.tokenLifetime}), app: httptest.NewServer(appHandler()),
+		idp: providertest.New(providertest.Options{TokenLifetime: start.tokenLifetime, NoRefreshToken: start.noRefreshToken}), app: httptest.NewServer(appHandler()),
 	}
 	t.Cleanup(s.idp.Close)
 	t.Cleanup(s.app.Close)
@@ -101,6 +103,9 @@ func (s *site) load(with settings) *config.Settings {
 	}
 	if !s.started.forwardAuth {
 		file["upstream"], mcp["upstream"] = s.app.URL, s.app.URL
+	}
+	if with.claimsInterval > 0 {
+		file["claims_interval"] = with.claimsInterval.String()
 	}
 	if with.adopt != nil {
 		file["adopt"] = with.adopt
