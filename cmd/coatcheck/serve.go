@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
 	"strings"
@@ -31,7 +30,7 @@ func (c *serveCommand) Run(in *invocation) error {
 	releaseBallast := heapBallast()
 	defer releaseBallast()
 	queue := in.queueStderr()
-	logger := slog.New(slog.NewJSONHandler(in.stderr, &slog.HandlerOptions{Level: level}))
+	logger := queue.Logger(level)
 	server, err := serve.Start(in.ctx, s, logger, nil)
 	if err != nil {
 		return err

@@ -17,6 +17,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -37,6 +38,8 @@ type API struct {
 	Ready   func(context.Context) error
 	Metrics http.Handler
 	Events  event.Handler
+	// AuditLog, while it is stalled, keeps connections' tokens from being handed out. It may be nil.
+	AuditLog *logqueue.Queue
 	// Adopters find the sessions that an app had before it used the session API.
 	Adopters middleware.Adopters
 	// SignIns is as in [operate.Operator].

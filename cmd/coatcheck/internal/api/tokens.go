@@ -80,6 +80,9 @@ func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, reje
 	if err != nil {
 		return err
 	}
+	if err := a.AuditLog.Stalled(); err != nil {
+		return err
+	}
 	g, err := a.Vault.Refresh(r.Context(), user, providerName, rejected)
 	if t := g.Token; err == nil {
 		pages.JSON(w, http.StatusOK, tokenReply{t.Access.Reveal(), "Bearer", unixOrNull(t.Expires), t.Scopes, t.Extra, accountOf(g.Account)})

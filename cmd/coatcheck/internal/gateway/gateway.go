@@ -23,6 +23,7 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -72,6 +73,8 @@ type Parts struct {
 	Transport http.RoundTripper
 	// Draining ends when the server begins to stop. Streams are then closed.
 	Draining context.Context
+	// AuditLog, while it is stalled, keeps connections' tokens from being handed out. It may be nil.
+	AuditLog *logqueue.Queue
 	// Observe, if not nil, is told of each request.
 	Observe func(Served)
 }
@@ -180,7 +183,7 @@ func (g *Gateway) startMCP() {
 	if resources != nil {
 		g.mcp = mcp.New(mcp.Config{
 			Public: g.public, Prefix: g.settings.Prefix, Settings: g.settings.MCP, Resources: resources,
-			Sessions: g.Sessions, Gate: g.Gate, Flows: g.Flows, Vault: g.Vault, Transport: g.Transport, Host: g.host,
+			Sessions: g.Sessions, Gate: g.Gate, Flows: g.Flows, Vault: g.Vault, Transport: g.Transport, Host: g.host, AuditLog: g.AuditLog,
 		})
 	}
 }

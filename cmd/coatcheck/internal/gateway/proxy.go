@@ -182,6 +182,9 @@ func (g *Gateway) roundTrip(r *http.Request) (*http.Response, error) {
 	if p.Door.Token == "" {
 		return g.Transport.RoundTrip(r)
 	}
+	if err := g.AuditLog.Stalled(); err != nil {
+		return nil, err
+	}
 	asUser := connection.Transport{Vault: g.Vault, User: p.who.User(), Provider: p.Door.Token, Origins: []string{p.Door.Upstream}, Base: g.Transport}
 	return asUser.RoundTrip(r)
 }

@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"log/slog"
@@ -43,6 +44,12 @@ func newSite(t *testing.T, settings string) *site { return newSiteWith(t, time.H
 
 func newSiteWith(t *testing.T, tokenLifetime time.Duration, settings string) *site {
 	t.Helper()
+	return newSiteLogging(t, tokenLifetime, settings, nil)
+}
+
+// newSiteLogging logs to a file if logger is nil.
+func newSiteLogging(t *testing.T, tokenLifetime time.Duration, settings string, logger *slog.Logger) *site {
+	t.Helper()
 	s := &site{
 		T: t, idp: providertest.New(providertest.Options{TokenLifetime: tokenLifetime}), app: httptest.NewServer(appHandler()),
 		guest: testserver.NewClient(t).WithoutCookies(), log: filepath.Join(t.TempDir(), "log"),
@@ -68,7 +75,7 @@ func newSiteWith(t *testing.T, tokenLifetime time.Duration, settings string) *si
 	loaded := load(settings)
 	log, err := os.Create(s.log)
 	must(t, err)
-	server, err := serve.Start(t.Context(), loaded, slog.New(slog.NewJSONHandler(log, nil)), func(inner store.Store) store.Store {
+	server, err := serve.Start(t.Context(), loaded, cmp.Or(logger, slog.New(slog.NewJSONHandler(log, nil))), func(inner store.Store) store.Store {
 		s.store = faultstore.Wrap(inner)
 		return s.store
 	})

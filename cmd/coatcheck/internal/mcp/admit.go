@@ -39,6 +39,9 @@ func (s *Server) serviceToken(ctx context.Context, user string, resource *Resour
 	if resource.service == nil {
 		return "", nil
 	}
+	if err := s.config.AuditLog.Stalled(); err != nil {
+		return "", err
+	}
 	g, err := s.config.Vault.Refresh(ctx, user, resource.service.Name(), rejected)
 	if errors.Is(err, connection.ErrNotConnected) || errors.Is(err, connection.ErrNeedsConsent) {
 		return "", errNotConnected

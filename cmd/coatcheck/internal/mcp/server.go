@@ -23,6 +23,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
@@ -43,6 +44,8 @@ type Config struct {
 	Gate     *admission.Gate
 	Flows    *signin.Flows
 	Vault    *connection.Vault
+	// AuditLog, while it is stalled, keeps connections' tokens from being handed out. It may be nil.
+	AuditLog *logqueue.Queue
 	// Transport reaches the servers, and the documents of the clients that the settings name.
 	Transport http.RoundTripper
 	// Host returns the host that a request was made to.

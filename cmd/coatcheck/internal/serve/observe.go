@@ -12,6 +12,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/metrics"
 )
@@ -20,6 +21,13 @@ import (
 func (srv *Server) observe() error {
 	c := srv.core
 	c.events = event.Log(c.logger)
+	srv.accessLog = c.logger.Handler()
+	if queued, ok := c.logger.Handler().(logqueue.Handler); ok {
+		srv.accessLog = queued.Access
+		if queued.Enabled(context.Background(), slog.LevelInfo) {
+			srv.auditLog = queued.Queue
+		}
+	}
 	if srv.admin == nil {
 		return nil
 	}
@@ -65,5 +73,5 @@ func (srv *Server) logRequest(s gateway.Served) {
 		slog.String("user", s.User), slog.String("route", s.Route), slog.Int("status", s.Status), slog.Float64("seconds", s.Took.Seconds()),
 		slog.String("method", clip(s.Method)), slog.String("host", clip(s.Host)), slog.String("path", clip(s.Path)), slog.String("address", s.Address),
 	)
-	_ = srv.core.logger.Handler().Handle(context.Background(), line) // the log's queue counts what it drops
+	_ = srv.accessLog.Handle(context.Background(), line) // the log's queue counts what it drops
 }

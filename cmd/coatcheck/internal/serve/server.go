@@ -17,6 +17,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/gateway"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/store"
@@ -47,7 +48,10 @@ type Server struct {
 	metricsHandler http.Handler
 	requests       *prometheus.HistogramVec
 	// count feeds the metrics, and not the log.
-	count event.Handler
+	count     event.Handler
+	accessLog slog.Handler
+	// auditLog is nil unless tokens that are handed out are logged to a queue.
+	auditLog *logqueue.Queue
 }
 
 // Start binds the listeners and wires everything. Wrap, if not nil, gets to

@@ -57,12 +57,12 @@ func (srv *Server) buildHandlers(ctx context.Context, w *wiring) (err error) {
 	}
 	w.public = w.gateway.Handler(gateway.Parts{
 		Sessions: c.Sessions, Gate: c.Gate, Flows: c.Flows, Vault: c.Vault, Providers: c.providers, Transport: c.transport,
-		Draining: srv.draining, Observe: srv.requestObserver(s.AccessLog),
+		Draining: srv.draining, Observe: srv.requestObserver(s.AccessLog), AuditLog: srv.auditLog,
 	})
 	if srv.admin != nil {
 		private := &api.API{
 			Sessions: c.Sessions, Vault: c.Vault, Flows: c.Flows, Tokens: s.AllAdminTokens(), SignIns: c.Operator.SignIns,
-			Ready: c.ready, Metrics: srv.metricsHandler, Events: c.events, Adopters: appAdopters,
+			Ready: c.ready, Metrics: srv.metricsHandler, Events: c.events, Adopters: appAdopters, AuditLog: srv.auditLog,
 		}
 		if len(s.SignIns()) > 0 {
 			private.Gate = c.Gate

@@ -1,18 +1,27 @@
 // Package logqueue stands between the log and a reader that may stall, so that
 // no request, refresh or shutdown waits for that reader.
+//
+// As the queue fills, lines of the access log are dropped first. Then [Queue.Stalled]
+// stops tokens from being handed out, while there is still room to tell of logouts.
 package logqueue
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/coatcheck/coatcheck/internal/record"
 )
 
 const (
 	// maxBytes holds some 20,000 lines: those that wait, and those being written.
 	maxBytes = 4 << 20
+	// accessBytes is how full the queue may be for an access line to join it, and stalledBytes for a token to be handed out.
+	accessBytes  = maxBytes / 4
+	stalledBytes = maxBytes / 2
 	// flushTimeout is how long Close waits for the reader.
 	flushTimeout = 2 * time.Second
 )
@@ -30,6 +39,8 @@ type Queue struct {
 	dropped int
 	onDrop  func()
 	closed  bool
+	// failing is whether the last write to out failed.
+	failing bool
 }
 
 // New returns a queue that writes to out until it is closed.
@@ -48,10 +59,45 @@ func (q *Queue) OnDrop(count func()) {
 }
 
 // Write queues a line, or drops it if the queue is full. It never fails.
-func (q *Queue) Write(line []byte) (int, error) {
+func (q *Queue) Write(line []byte) (int, error) { return q.add(line, maxBytes) }
+
+// An accessWriter writes the lines that are dropped first.
+type accessWriter struct{ q *Queue }
+
+func (w accessWriter) Write(line []byte) (int, error) { return w.q.add(line, accessBytes) }
+
+var errStalled = errors.New("standard error is not being read, so a token could not be written to the audit log")
+
+// Stalled returns an outage if a line that is written now may be lost. A nil queue never stalls.
+func (q *Queue) Stalled() error {
+	if q == nil {
+		return nil
+	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.size+len(line) > maxBytes {
+	if q.failing || q.size > stalledBytes {
+		return record.Unavailable(errStalled)
+	}
+	return nil
+}
+
+// A Handler writes JSON lines to a queue.
+type Handler struct {
+	slog.Handler
+	Queue *Queue
+	// Access is for the access log.
+	Access slog.Handler
+}
+
+// Logger returns a logger with a [Handler].
+func (q *Queue) Logger(level slog.Level) *slog.Logger {
+	return slog.New(Handler{slog.NewJSONHandler(q, &slog.HandlerOptions{Level: level}), q, slog.NewJSONHandler(accessWriter{q}, nil)})
+}
+
+func (q *Queue) add(line []byte, limit int) (int, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.size+len(line) > limit {
 		q.dropped++
 		q.onDrop()
 	} else {
@@ -109,6 +155,7 @@ func (q *Queue) release(line []byte, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.size -= len(line)
+	q.failing = err != nil
 	if err != nil {
 		q.onDrop() // there is nowhere to write of it
 	}

@@ -3,6 +3,7 @@ package logqueue
 import (
 	"fmt"
 	"io"
+	"log/slog"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -48,6 +49,48 @@ func TestCloseGivesUp(t *testing.T) {
 		q.Close()
 		if waited := time.Since(began); waited != flushTimeout {
 			t.Errorf("waited %v", waited)
+		}
+	})
+}
+
+func TestAccessLinesGoFirstAndThenTokensStop(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, w := io.Pipe()
+		q := New(w)
+		log := q.Logger(slog.LevelInfo)
+		access, padding := slog.New(log.Handler().(Handler).Access), strings.Repeat("x", 1000)
+		for range 2 * maxBytes / len(padding) {
+			access.Info("request", "path", padding)
+		}
+		tokens := 0
+		for ; q.Stalled() == nil && tokens < maxBytes/len(padding); tokens++ {
+			log.Info("token_read", "user", padding)
+		}
+		log.Info("sign_out", "user", padding)
+		go func() {
+			q.Close()
+			_ = w.Close()
+		}()
+		text, _ := io.ReadAll(r)
+		if lines := strings.Count(string(text), "token_read"); tokens == 0 || lines != tokens || !strings.Contains(string(text), "sign_out") {
+			t.Errorf("%d tokens have %d lines, or the logout has none", tokens, lines)
+		}
+		if err := q.Stalled(); err != nil {
+			t.Errorf("once it is read: %v", err)
+		}
+	})
+}
+
+func TestAReaderThatHasGoneStopsTokens(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, w := io.Pipe()
+		_ = r.Close()
+		q := New(w)
+		defer q.Close()
+		fmt.Fprintln(q, "lost")
+		synctest.Wait()
+		if q.Stalled() == nil {
+			t.Error("it is not stalled")
 		}
 	})
 }
