@@ -14,8 +14,11 @@ FROM gcr.io/distroless/static-debian12:nonroot
 COPY --from=build /coatcheck /coatcheck
 COPY --from=build --chown=65532:65532 /data /data
 USER 65532:65532
-# The embedded store and its key go under the working directory. No COATCHECK_
-# variable is set here, since it would override your settings file.
+# The embedded store goes under the working directory. No COATCHECK_ variable
+# is set here, since it would override your settings file.
+# Give it COATCHECK_KEYS. A key made in the container would be lost with it, so
+# there is no config folder to make one in.
+ENV XDG_CONFIG_HOME=/dev/null
 WORKDIR /data
 VOLUME /data
 EXPOSE 4180

@@ -50,7 +50,6 @@ func TestBrowserSignsInStaysAndSignsOut(t *testing.T) {
 	t.Parallel()
 	d := newDeployment(t, time.Hour)
 	idp := d.useOIDCProvider(3)
-	d.set("KEYS", "") // so the gateway makes a key, and must find it again
 	gateway, b := d.start(1), newBrowser(t)
 	idp.signIn(b, "ada")
 

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"io/fs"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -20,11 +23,15 @@ func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"coatcheck": 
 
 type testKey struct{}
 
+// homeVariables say where a user's config folder is, on one system or another.
+var homeVariables = []string{"HOME", "XDG_CONFIG_HOME", "AppData"}
+
 // TestScripts runs the scripts in testdata. Besides the standard commands, they have:
 //
 //	start SERVER        start redis, postgres, mariadb, dynamodb, kms or provider, and set $URL or $KMS_KEY
 //	redis ARG...        run a command on that Redis
 //	capture NAME        set a variable to the last command's output
+//	findkey             set $KEY_FILE to the key that a try-out made
 //	signin USER AGENT   make a session in the script's store, and print its id
 //	get URL [TOKEN]     wait for a server, and print its status and body
 func TestScripts(t *testing.T) {
@@ -35,11 +42,14 @@ func TestScripts(t *testing.T) {
 			env.Values[testKey{}] = t
 			env.Vars = append(env.Vars, testserver.AWSEnv()...)
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			for _, name := range homeVariables {
+				env.Setenv(name, filepath.Join(env.WorkDir, "home"))
+			}
 			env.Setenv("ADDR", testserver.FreeAddr(t))
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"start": start, "redis": redisCommand, "capture": capture, "signin": signIn, "get": get,
+			"start": start, "redis": redisCommand, "capture": capture, "signin": signIn, "get": get, "findkey": findKey,
 		},
 	})
 }
@@ -90,11 +100,33 @@ func capture(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))
 }
 
+// tryOutKey returns the only file in the script's home folder.
+func tryOutKey(ts *testscript.TestScript) string {
+	var files []string
+	ts.Check(filepath.WalkDir(ts.MkAbs("home"), func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			files = append(files, path)
+		}
+		return err
+	}))
+	if len(files) != 1 {
+		ts.Fatalf("the home folder has %q", files)
+	}
+	return files[0]
+}
+
+func findKey(ts *testscript.TestScript, _ bool, _ []string) { ts.Setenv("KEY_FILE", tryOutKey(ts)) }
+
 func signIn(ts *testscript.TestScript, _ bool, args []string) {
 	ctx := testOf(ts).Context()
+	keys := ts.Getenv("COATCHECK_KEYS")
+	_, err := os.Stat(ts.MkAbs("home"))
+	if keys == "" && err == nil { // this process has another home than the script
+		keys = ts.ReadFile(tryOutKey(ts))
+	}
 	s, err := config.Load(new(config.Settings), nil, []string{
-		"COATCHECK_KEYS=" + ts.Getenv("COATCHECK_KEYS"), "COATCHECK_STORE=" + ts.Getenv("COATCHECK_STORE"),
-		"COATCHECK_DATA_DIR=" + ts.MkAbs("coatcheck-data"),
+		"COATCHECK_KEYS=" + keys, "COATCHECK_STORE=" + ts.Getenv("COATCHECK_STORE"), "COATCHECK_ID_SALT=" + ts.Getenv("COATCHECK_ID_SALT"),
+		"COATCHECK_DATA_DIR=" + ts.MkAbs("coatcheck-data"), "APP_KEY=" + ts.Getenv("APP_KEY"),
 	})
 	ts.Check(err)
 	core, err := serve.Open(ctx, s, slog.New(slog.DiscardHandler))

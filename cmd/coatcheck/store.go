@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 
 	"github.com/schollz/progressbar/v3"
@@ -74,9 +73,11 @@ func (c *storeCopyCommand) Run(in *invocation) error {
 	if err != nil {
 		return fmt.Errorf("stopped early; run it again to finish: %w", err)
 	}
-	_, embedded := s.SQLiteFile()
-	if _, err := os.Stat(serve.KeyFile(s)); err == nil && embedded && s.Keys == "" { // a backup has no keys beside it
-		fmt.Fprintf(in.stdout, "The copy opens only with the keys in %s: give them as COATCHECK_KEYS.\n", serve.KeyFile(s))
+	if copying.Unnamed != nil {
+		fmt.Fprintf(in.stderr, "The source could not be given an id, so a later run needs some record to be unchanged: %s\n", oneLine(copying.Unnamed))
+	}
+	if file := serve.KeyFileInUse(s); file != "" {
+		fmt.Fprintf(in.stdout, "The copy opens only with the keys in %s: give them as COATCHECK_KEYS.\n", file)
 	}
 	return nil
 }

@@ -68,6 +68,7 @@ func (s *Settings) readAliases(env map[string]string) error {
 	}
 	if len(keys) > 0 {
 		s.Keys, s.sources["keys"] = secret.String(strings.Join(keys, ",")), strings.Join(sources, ", ")
+		s.keysFromAlias = true
 		s.Notes = append(s.Notes, fmt.Sprintf("using %s as %s", s.sources["keys"], variable("keys")))
 	}
 	return nil

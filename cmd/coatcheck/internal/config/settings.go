@@ -73,12 +73,14 @@ type Settings struct {
 	RollingThreshold int      `name:"rolling-threshold" group:"Sessions" placeholder:"PERCENT" preset:"50" help:"Write it sooner when under this part of the idle time is left. Default: 50."`
 
 	Store         string        `name:"store" restart:"" group:"Storage" placeholder:"URL" file:"" help:"sqlite:PATH, memory:, redis://, rediss://, postgres://, mysql:// or dynamodb://TABLE. Default: SQLite in the data folder."`
-	DataDir       string        `name:"data-dir" restart:"" group:"Storage" placeholder:"DIR" help:"Where the embedded store and its key are. Default: the SQLite file's folder, or coatcheck-data."`
-	Keys          secret.String `name:"keys" kong:"-" lines:"" help:"The keys, separated by commas. The first seals. With the embedded store, one is made if there is none."`
+	DataDir       string        `name:"data-dir" restart:"" group:"Storage" placeholder:"DIR" help:"Where the embedded store is. Default: the SQLite file's folder, or coatcheck-data."`
+	Keys          secret.String `name:"keys" kong:"-" lines:"" help:"The keys, separated by commas. The first seals. Only a try-out gets one made for it."`
 	IDSalt        secret.String `name:"id-salt" restart:"" kong:"-" help:"A secret that hides user ids in the store. It must never change."`
 	KMSStrictKey  string        `name:"kms-strict-key" restart:"" group:"Storage" placeholder:"KEY" help:"Give each record a data key from this AWS KMS key."`
 	KMSAcceptOnly bool          `name:"kms-accept-only" restart:"" group:"Storage" help:"Open such records but write none: the middle step into or out of strict mode."`
 	KMSCache      Duration      `name:"kms-cache" restart:"" group:"Storage" placeholder:"TIME" help:"Keep data keys in memory for so long, at most 60s. Default: not at all."`
+
+	AcceptEviction bool `name:"accept-eviction" kong:"-" help:"Keep connections in a Redis that drops records when it is full."`
 
 	AdminListen  string        `name:"admin-listen" restart:"" group:"Private API" placeholder:"ADDR" help:"Where to serve health, metrics and /v1: an address, or unix:PATH. Default: nowhere."`
 	AdminTLSCert string        `name:"admin-tls-cert" restart:"" group:"Private API" placeholder:"FILE" help:"Serve them over HTTPS, with this PEM certificate chain."`
@@ -96,6 +98,8 @@ type Settings struct {
 	Notes []string `kong:"-"`
 	// sources says where each setting that was given came from.
 	sources map[string]string
+	// keysFromAlias says that Keys came from another system's variables.
+	keysFromAlias bool
 	// emptyFile is the path of the settings file, if it held nothing.
 	emptyFile string
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
+	"github.com/coatcheck/coatcheck/keyring"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -68,7 +69,7 @@ func settings(address, dir, upstream string, idp *providertest.Server) *config.S
 	s.Listen = cmp.Or(address, s.Listen)
 	s.Prefix = "/auth"
 	s.Upstream = upstream
-	s.DataDir = dir
+	s.DataDir, s.Keys = dir, keyring.Generate()
 	s.PlaceData()
 	s.Providers = map[string]config.Provider{
 		client.Name: {Issuer: idp.URL, ClientID: client.ClientID, ClientSecret: client.ClientSecret, SignIn: true},

@@ -22,6 +22,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
 	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
+	"github.com/coatcheck/coatcheck/store/redisstore"
 )
 
 // A Core is the keys, the store and the libraries on top of them: what the
@@ -46,6 +47,8 @@ type Core struct {
 	store     store.Store
 	transport *http.Transport
 	providers map[string]*oauth.Provider
+	// redis is the store, if that is Redis.
+	redis *redisstore.Store
 	// closers run last to first.
 	closers []func(context.Context) error
 }
@@ -55,7 +58,7 @@ func Open(ctx context.Context, s *config.Settings, logger *slog.Logger) (*Core, 
 	return open(ctx, s, logger, false)
 }
 
-// Create is [Open] that makes the embedded store and its key if they are missing.
+// Create is [Open] that makes the embedded store, and a try-out's key, if they are missing.
 func Create(ctx context.Context, s *config.Settings, logger *slog.Logger) (*Core, error) {
 	return open(ctx, s, logger, true)
 }
@@ -94,11 +97,14 @@ func (c *Core) openStorage(ctx context.Context, create bool) (err error) {
 		return err
 	}
 	if create {
+		if err := c.makeKeyIfNone(ctx); err != nil {
+			return err
+		}
 		if err := markIfNew(c.settings); err != nil {
 			return err
 		}
 	}
-	if err := c.openKeys(ctx, create); err != nil {
+	if err := c.openKeys(ctx); err != nil {
 		return err
 	}
 	if file, embedded := c.settings.SQLiteFile(); embedded {
@@ -111,8 +117,12 @@ func (c *Core) openStorage(ctx context.Context, create bool) (err error) {
 		return c.settings.Errorf("store", "%w", err)
 	}
 	c.store = opened
+	c.redis, _ = opened.(*redisstore.Store)
 	c.onClose(opened.Close)
-	return unmark(c.settings)
+	if err := unmark(c.settings); err != nil {
+		return err
+	}
+	return c.refuseOtherSalt(ctx)
 }
 
 // StoreName returns the store's URL, with no password.

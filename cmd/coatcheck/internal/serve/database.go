@@ -26,7 +26,7 @@ func isMissing(path string) bool {
 // a new one would hide the loss of every session and connection.
 func CheckDatabase(ctx context.Context, s *config.Settings) error {
 	database, embedded := s.SQLiteFile()
-	if !embedded || isMissing(KeyFile(s)) || !storeopen.IsEmptySQLite(ctx, database) {
+	if !embedded || KeyFile(s) == "" || !storeopen.IsEmptySQLite(ctx, database) {
 		return nil
 	}
 	// Look again: another process may have made the table and removed the marker meanwhile.
@@ -54,13 +54,34 @@ func OpenStore(ctx context.Context, s *config.Settings) (storeopen.Store, error)
 	return opened, nil
 }
 
-// markIfNew writes the marker if this start is to make the embedded store or its key.
+// hasRecords reports whether the embedded store holds anything. It makes no file.
+func hasRecords(ctx context.Context, s *config.Settings) (bool, error) {
+	database, _ := s.SQLiteFile()
+	if isMissing(database) || storeopen.IsEmptySQLite(ctx, database) {
+		return false, nil
+	}
+	opened, err := storeopen.Open(ctx, s.Store)
+	if err != nil {
+		return false, err
+	}
+	defer opened.Close()
+	for _, err := range opened.Scan(ctx) {
+		return err == nil, err
+	}
+	return false, nil
+}
+
+// markIfNew writes the marker if this start is to make the embedded store.
 func markIfNew(s *config.Settings) error {
 	database, embedded := s.SQLiteFile()
-	makesKey := s.Keys == "" && isMissing(KeyFile(s))
-	if !embedded || database == "" || !makesKey && !isMissing(database) {
+	if !embedded || database == "" || !isMissing(database) {
 		return nil
 	}
+	return mark(s)
+}
+
+func mark(s *config.Settings) error {
+	database, _ := s.SQLiteFile()
 	if err := writeOnce(markerOf(database), ""); err != nil {
 		return s.Errorf("data-dir", "%w", err)
 	}

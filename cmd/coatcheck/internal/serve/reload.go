@@ -161,7 +161,7 @@ func (k *reloadableKeys) prepare(ctx context.Context, running *Core, s *config.S
 		return nil, nil
 	}
 	next := &Core{settings: s, logger: running.logger, events: running.events}
-	if err := next.openKeys(ctx, false); err != nil || next.keyList == k.latest.Load().keyList {
+	if err := next.openKeys(ctx); err != nil || next.keyList == k.latest.Load().keyList {
 		return nil, errors.Join(err, next.Close(ctx))
 	}
 	old, _ := running.Keys.IDs() // keys that do not work are no loss

@@ -6,11 +6,13 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate/doctor"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
@@ -26,7 +28,7 @@ func TestRestartWhileDiscoveryHasNoMetadata(t *testing.T) {
 			defer idp.Close()
 			same := []string{
 				"PUBLIC_URL=", "LISTEN=" + testserver.FreeAddr(t), "DATA_DIR=" + t.TempDir(), "IDLE_TIMEOUT=1h",
-				"KEYS=", "ID_SALT=" + keyring.Generate().Reveal(),
+				"KEYS=" + keyring.Generate().Reveal(), "ID_SALT=" + keyring.Generate().Reveal(),
 			}
 			server, stop := start(t, settings(t, idp, same...))
 			user := testserver.NewClient(t)
@@ -68,6 +70,16 @@ func TestMetadataOfAnotherIssuerStopsStartUp(t *testing.T) {
 	}
 }
 
+// tryOut returns settings with no key or store, in a new working directory and home.
+func tryOut(t *testing.T) *config.Settings {
+	t.Chdir(t.TempDir())
+	home := t.TempDir()
+	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "AppData"} {
+		t.Setenv(name, home)
+	}
+	return settings(t, newProvider(t), "KEYS=", "DATA_DIR=")
+}
+
 func TestAnEmptiedDatabaseIsRefused(t *testing.T) {
 	for name, empty := range map[string]func(file string) error{
 		"no bytes": func(file string) error { return os.Truncate(file, 0) },
@@ -82,7 +94,7 @@ func TestAnEmptiedDatabaseIsRefused(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := settings(t, newProvider(t), "KEYS=")
+			s := tryOut(t)
 			file, _ := s.SQLiteFile()
 			start := func() error {
 				core, err := serve.Create(t.Context(), s, slog.New(slog.DiscardHandler))
@@ -108,10 +120,13 @@ func TestAnEmptiedDatabaseIsRefused(t *testing.T) {
 }
 
 func TestAnInterruptedFirstStartIsFinished(t *testing.T) {
-	s := settings(t, newProvider(t), "KEYS=")
+	s := tryOut(t)
 	file, _ := s.SQLiteFile()
-	// With a folder in the database's place, a start ends after it has made the key.
-	must(t, os.MkdirAll(file, 0o700))
+	// With a link to nowhere in the database's place, a start ends after it has made the key.
+	must(t, os.MkdirAll(s.DataDir, 0o700))
+	if err := os.Symlink(filepath.Join("absent", "store.db"), file); err != nil {
+		t.Skip(err)
+	}
 	if _, err := serve.Create(t.Context(), s, slog.New(slog.DiscardHandler)); err == nil {
 		t.Fatal("it started")
 	}

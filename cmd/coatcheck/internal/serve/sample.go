@@ -17,15 +17,21 @@ import (
 )
 
 const (
-	sampleSize    = 200
-	sampleTimeout = 10 * time.Second
+	sampleSize = 200
+	// saltSearchSize is how far a start looks for a user's record, among those of guests and tombstones.
+	saltSearchSize = 5000
+	sampleTimeout  = 10 * time.Second
 )
 
 // A Sample is some of the store's sessions and connections, tried with our keys and salt.
-type Sample struct{ Records, LackKey, OtherSalt int }
+type Sample struct{ Records, LackKey, OurSalt, OtherSalt int }
 
 // TakeSample opens the first records that the store yields.
-func TakeSample(ctx context.Context, s *config.Settings, from store.Store, keys *seal.Ring) (sample Sample, err error) {
+func TakeSample(ctx context.Context, s *config.Settings, from store.Store, keys *seal.Ring) (Sample, error) {
+	return sampleUntil(ctx, s, from, keys, func(sample Sample) bool { return sample.Records == sampleSize })
+}
+
+func sampleUntil(ctx context.Context, s *config.Settings, from store.Store, keys *seal.Ring, enough func(Sample) bool) (sample Sample, err error) {
 	ctx, cancel := context.WithTimeout(ctx, sampleTimeout)
 	defer cancel()
 	table, name := record.NewTable(from, keys, s.IDSalt, clock.Clock{}, nil), bareName(s.CookieName)
@@ -37,11 +43,15 @@ func TakeSample(ctx context.Context, s *config.Settings, from store.Store, keys 
 		case err != nil && !record.Unreadable(err):
 			return sample, err
 		case err == nil:
-			if user := ownerOf(r, name); user != "" && table.UserGroup(user) != r.Key.Group {
+			switch user := ownerOf(r, name); {
+			case user == "":
+			case table.UserGroup(user) == r.Key.Group:
+				sample.OurSalt++
+			default:
 				sample.OtherSalt++
 			}
 		}
-		if sample.Records == sampleSize {
+		if enough(sample) {
 			break
 		}
 	}
@@ -73,6 +83,23 @@ func (s Sample) Fault() (err error) {
 			"and their connections are not found: restore COATCHECK_ID_SALT", s.OtherSalt, s.Records))
 	}
 	return err
+}
+
+// refuseOtherSalt fails if users' records open, and none fits the id salt. Every
+// revocation would then succeed and end nothing. One that fits is enough: with
+// records under two salts, neither could be used otherwise.
+func (c *Core) refuseOtherSalt(ctx context.Context) error {
+	sample, _ := sampleUntil(ctx, c.settings, c.store, c.Keys, func(s Sample) bool { // we need not be allowed to scan
+		return s.OurSalt > 0 || s.OtherSalt == sampleSize || s.Records == saltSearchSize
+	})
+	if sample.OurSalt > 0 || sample.OtherSalt == 0 {
+		return nil
+	}
+	advice := "set COATCHECK_ID_SALT=THE-EARLIER-SALT"
+	if c.settings.IDSalt != "" {
+		advice += `, or "unset COATCHECK_ID_SALT" if there was none`
+	}
+	return c.settings.Errorf("id-salt", "the store's records were stored under another id salt, so no user could be revoked and no connection found: %s", advice)
 }
 
 // warnOfSample is silent if the store cannot be scanned: a server need not be allowed to.

@@ -13,6 +13,9 @@ import (
 
 // wire builds the handlers for s, and looks the providers up.
 func (srv *Server) wire(ctx context.Context, s *config.Settings) (*wiring, error) {
+	if err := srv.checkEviction(ctx, s); err != nil {
+		return nil, err
+	}
 	c, err := srv.core.withSettings(s, srv.wired)
 	if err != nil {
 		return nil, err

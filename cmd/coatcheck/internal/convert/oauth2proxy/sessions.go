@@ -59,7 +59,7 @@ func formatDuration(d time.Duration) string {
 func (c *converter) convertStore() {
 	switch cmp.Or(c.text("session_store_type"), "cookie") {
 	case "cookie":
-		c.note("session_store_type", `sessions will be in SQLite, in the folder coatcheck-data, and not in cookies. For several replicas set store, and COATCHECK_KEYS from "coatcheck keys new".`)
+		c.note("session_store_type", `sessions will be in SQLite, in the folder coatcheck-data, and not in cookies. Set COATCHECK_KEYS from "coatcheck keys new", and for several replicas set store.`)
 	case "redis":
 		c.convertRedis()
 		c.note("session_store_type", `set COATCHECK_KEYS, from "coatcheck keys new", to the same value on every replica.`)

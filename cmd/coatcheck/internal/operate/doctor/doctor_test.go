@@ -80,7 +80,7 @@ func TestDoctorJudgesSettings(t *testing.T) {
 	idp := newProvider(t)
 	for _, c := range []struct{ changes, want string }{
 		{"ID_SALT=", "warn keys: with no salt"},
-		{"KEYS=", "warn keys: there is no key yet"},
+		{"KEYS=", "fail keys: COATCHECK_KEYS: is not set"},
 		{"KEYS=short", "fail keys"},
 		{"STORE=memory:", "warn store persistence"},
 		{"STORE=redis://" + testserver.FreeAddr(t), "fail store"},
@@ -115,6 +115,9 @@ func TestDoctorMakesNoFile(t *testing.T) {
 
 func TestDoctorChecksTheEmbeddedKey(t *testing.T) {
 	s := settings(t, newProvider(t), "KEYS=")
+	wantFindings(t, s, "fail keys: COATCHECK_KEYS: is not set")
+	must(t, os.MkdirAll(s.DataDir, 0o700))
+	must(t, os.WriteFile(filepath.Join(s.DataDir, "keys"), []byte(keyring.Generate().Reveal()), 0o600))
 	core, err := serve.Create(t.Context(), s, slog.New(slog.DiscardHandler))
 	must(t, err)
 	must(t, core.Close(t.Context()))

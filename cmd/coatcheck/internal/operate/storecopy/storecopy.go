@@ -44,6 +44,11 @@ type Copy struct {
 	Step  func()
 
 	Written, Unchanged, Deleted atomic.Int64
+	// Unnamed is why the source has no id, if it would not take one.
+	Unnamed error
+
+	// id is the source's record at idKey, if it has one.
+	id *store.Record
 }
 
 // Run brings the target up to date. It can be stopped, and run again.
@@ -62,18 +67,25 @@ func (c *Copy) Run(ctx context.Context) error {
 	if total.Load() == 0 && held.Load() > 0 {
 		return ErrEmptySource
 	}
+	if err := c.identify(ctx, held.Load() > 0, total.Load() > 0); err != nil {
+		return err
+	}
 	c.Begin(int(total.Load()))
 	// Deletions go first, which makes room in a target that is full.
 	if err := each(ctx, c.To, "target", c.deleteIfGone); err != nil {
 		return err
 	}
-	return each(ctx, c.From, "source", func(ctx context.Context, r store.Record) error {
+	err = each(ctx, c.From, "source", func(ctx context.Context, r store.Record) error {
 		defer c.Step()
 		return c.write(ctx, r, held.Load() > 0)
 	})
+	if err != nil {
+		return err
+	}
+	return c.copyID(ctx)
 }
 
-// each calls do for the records of s, several at a time, until one fails.
+// each calls do for the records of s, other than its id, several at a time, until one fails.
 func each(ctx context.Context, s store.Store, role string, do func(context.Context, store.Record) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -89,6 +101,9 @@ func each(ctx context.Context, s store.Store, role string, do func(context.Conte
 			break
 		}
 		stalled.Reset(2 * patience)
+		if r.Key == idKey {
+			continue
+		}
 		group.Go(func() error {
 			call, release := context.WithTimeout(ctx, patience)
 			defer release()
@@ -127,6 +142,9 @@ func (c *Copy) deleteIfGone(ctx context.Context, r store.Record) error {
 		return fmt.Errorf("reading the source: %w", err)
 	}
 	if err := c.checkOurs(r); err != nil {
+		return err
+	}
+	if err := c.checkStillThere(ctx); err != nil {
 		return err
 	}
 	err = c.To.Delete(ctx, r.Key, r.Version)
