@@ -114,7 +114,7 @@ func New(config Config) (*Flows, error) {
 	for _, p := range config.Providers {
 		providers = append(providers, (*oauth.Provider)(p))
 	}
-	grants, err := grant.NewKeeper(sessions.Engine(), providers, config.RefreshAttempts, false)
+	grants, err := grant.NewKeeper(sessions.Engine(), providers, config.RefreshAttempts)
 	if err != nil {
 		return nil, fmt.Errorf("login: Config.Providers: %w", err)
 	}

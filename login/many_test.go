@@ -28,7 +28,7 @@ func TestPromise7AUserWithThousandsOfSessions(t *testing.T) {
 
 		before := r.store.Calls(faultstore.Get)
 		wantEqual(t, "status of the logout", r.backchannel(r.idp.LogoutToken("", sid, nil)), http.StatusOK)
-		wantEqual(t, "reads", r.store.Calls(faultstore.Get)-before, 1)
+		wantEqual(t, "reads", r.store.Calls(faultstore.Get)-before, 2) // of the sid, and of the one debt
 		r.wantStatus(b, "/", http.StatusUnauthorized)
 	})
 }

@@ -49,9 +49,9 @@ type setup struct {
 	origins  []string // the trusted ones
 	login    login.Config
 	// preset and params adjust the sign-in provider's settings.
-	preset string
-	params map[string]string
-	second bool // another provider, named "other"
+	preset, servicePreset string
+	params                map[string]string
+	second                bool // another provider, named "other"
 }
 
 // A world is what replicas share.
@@ -118,6 +118,7 @@ func (w *world) newReplica() *replica {
 		config.Providers = append(config.Providers, must(provider.New(w.other.Config("other")))(t))
 	}
 	connected := w.idp.Config("service")
+	connected.Preset = w.servicePreset
 	connected.OptionalScopes = []string{"files", "calendar"}
 	service := must(provider.New(connected))(t)
 	r.vault = must(vault.New(vault.Config{Store: r.own, Keys: keys, IDSalt: idSalt, Providers: []*provider.Provider{service}}))(t)

@@ -90,6 +90,7 @@ type Store interface {
 	// call the store.
 	List(ctx context.Context, group, prefix string) iter.Seq2[Record, error]
 
-	// Scan is like List, over every record in the store.
+	// Scan is like List, over every record in the store. It can take hours, so
+	// ctx may have no deadline: give each call to the server one of its own.
 	Scan(ctx context.Context) iter.Seq2[Record, error]
 }

@@ -140,12 +140,12 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 }
 
 // KeepAlive refreshes idle connections before their providers let them lapse,
-// until ctx ends. Run it in a goroutine on any number of replicas: every
-// interval, one of them scans the store.
+// until ctx ends. Run it in a goroutine on any number of replicas: one of
+// them scans the store every interval, or sooner for a connection that needs it.
 //
 // A connection is refreshed when half of its refresh token's life has passed,
 // as the provider states it or its preset knows it; if neither does, each week.
-// So interval should be well under that; zero means an hour. This does not
+// An interval of zero means a day. This does not
 // count as use, so a connection that nobody wants still ends after 100 days.
 func (v *Vault) KeepAlive(ctx context.Context, interval time.Duration) {
 	v.inner().KeepAlive(ctx, interval)

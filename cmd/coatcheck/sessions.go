@@ -115,7 +115,7 @@ func (w *withSettings) revoking(in *invocation, do func(*serve.Core) error) erro
 		return do(core)
 	})
 	if used != nil && used.LeftTokensUnrevoked() {
-		fmt.Fprintln(in.stderr, "Some tokens could not be revoked at their provider. They are gone from the store, but work until they expire: revoke them there.")
+		fmt.Fprintln(in.stderr, "Some tokens could not be revoked at their provider. A running server keeps trying for a day.")
 	}
 	return err
 }

@@ -58,6 +58,7 @@ func TestFaults(t *testing.T) {
 			direct, proxied := open(t, server.URL), open(t, proxy.URL)
 			t.Run("LostReply", func(t *testing.T) { testLostReply(t, proxied, proxy) })
 			t.Run("Hang", func(t *testing.T) { testHang(t, proxied, proxy) })
+			t.Run("SilentScan", func(t *testing.T) { testSilentScan(t, open(t, proxy.URL), proxy) })
 			t.Run("Linearizable", func(t *testing.T) { testLinearizable(t, proxy.Set, proxied, proxied, direct) })
 		})
 	}
@@ -139,6 +140,19 @@ func testHang(t *testing.T, s store.Store, proxy *testserver.Proxy) {
 		if !unavailable(err) || time.Since(start) > time.Minute {
 			t.Fatalf("after the hang, Get = version %d, %v", got.Version, err)
 		}
+	}
+}
+
+// A scan can take hours, so its caller gives it no deadline.
+func testSilentScan(t *testing.T, s store.Store, proxy *testserver.Proxy) {
+	must(t, lastError(s.Scan(t.Context())))
+	proxy.Set(testserver.Hang)
+	defer proxy.Set(testserver.None)
+	ctx, giveUp := context.WithCancel(t.Context())
+	defer giveUp()
+	defer time.AfterFunc(time.Minute, giveUp).Stop()
+	if err := lastError(s.Scan(ctx)); !unavailable(err) || ctx.Err() != nil {
+		t.Errorf("Scan = %v, want a failure within a minute", err)
 	}
 }
 

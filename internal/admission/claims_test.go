@@ -51,7 +51,7 @@ func TestKeycloaksRolesJoinTheGroupsOfARefreshedIDToken(t *testing.T) {
 	run(t, "userinfo lists none", func(t *testing.T, r *rig) {
 		p, err := oauth.New(oauth.Config(r.idp.Config("idp")), oauth.Extras{KeycloakRoles: true})
 		r.must(err)
-		grants, err := grant.NewKeeper(r.engine, []*oauth.Provider{p}, 1, false)
+		grants, err := grant.NewKeeper(r.engine, []*oauth.Provider{p}, 1)
 		r.must(err)
 		t.Cleanup(func() { r.must(grants.Close(context.Background())) })
 		r.gate.Grants = grants

@@ -79,7 +79,7 @@ func (r *rig) reload(names ...string) {
 		r.must(err)
 		providers = append(providers, p)
 	}
-	grants, err := grant.NewKeeper(r.engine, providers, 1, false)
+	grants, err := grant.NewKeeper(r.engine, providers, 1)
 	r.must(err)
 	r.t.Cleanup(func() { r.must(grants.Close(context.Background())) })
 	r.gate = New(Config{

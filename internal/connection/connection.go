@@ -11,6 +11,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/store"
 )
 
 // Grant is package vault's, which documents it.
@@ -38,41 +39,42 @@ func (v *Vault) fillTimes(t *oauth.Token) {
 
 // Put stores a connection, in place of any other to that provider.
 func (v *Vault) Put(ctx context.Context, user, providerName string, g Grant) error {
-	_, _, err := v.put(ctx, user, providerName, g)
-	return err
+	return v.put(ctx, user, providerName, g, func(store.Key, *grant.Grant, *grant.Grant) error { return nil })
 }
 
 // Reconnect is [Vault.Put] for a grant that comes from a new consent. It also
 // revokes the tokens that it replaces, unless that could end g's too. If they
 // were another account's, it returns that account.
 func (v *Vault) Reconnect(ctx context.Context, user, providerName string, g Grant) (replaced *oauth.Identity, err error) {
-	old, next, err := v.put(ctx, user, providerName, g)
+	var ending grant.Ending
+	var old *grant.Grant
+	err = v.put(ctx, user, providerName, g, func(key store.Key, stored, next *grant.Grant) error {
+		old, ending = stored, grant.Ending{Source: key}
+		if old != nil && grant.KnownApart(old, next) {
+			ending.Grant = old
+		}
+		return v.revoker.Note(ctx, ending)
+	})
 	if err != nil || old == nil {
 		return nil, err
 	}
+	v.revoker.Revoke(ending)
 	if old.Account.Subject != "" && old.Account.Subject != g.Account.Subject {
 		replaced = new(old.Identity())
-	}
-	// One account's consents can be one grant, unless they came from two sessions at the provider.
-	bothFromSessions := old.Account.SessionID != "" && g.Account.SessionID != ""
-	apart := replaced != nil || bothFromSessions
-	p := v.providers[providerName]
-	if apart && grant.CanRevokeApart(p, old, next) {
-		grant.Linger(v.refresher.Revoke(p, old.Token))
 	}
 	return replaced, nil
 }
 
-// put returns the grant that it replaced, if any, and the one that it stored.
-func (v *Vault) put(ctx context.Context, user, providerName string, g Grant) (old, next *grant.Grant, err error) {
+// put calls beforeWrite with the grant that it is to replace, if any, and the one that it is to store.
+func (v *Vault) put(ctx context.Context, user, providerName string, g Grant, beforeWrite func(key store.Key, old, next *grant.Grant) error) error {
 	s, err := v.slot(user, providerName)
 	err = cmp.Or(err, g.check())
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
 	s.overwritesLost = true
-	err = s.replace(ctx, v.clock.Now().Add(lifetime), func(stored *grant.Grant) (*grant.Grant, error) {
-		old = stored
+	var next *grant.Grant
+	err = s.replace(ctx, v.clock.Now().Add(lifetime), func(old *grant.Grant) (*grant.Grant, error) {
 		next = &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account}
 		if old != nil && !old.Dead && next.Refresh == "" && old.Account.Subject == g.Account.Subject {
 			next.Refresh, next.RefreshExpires = old.Refresh, old.RefreshExpires
@@ -81,12 +83,13 @@ func (v *Vault) put(ctx context.Context, user, providerName string, g Grant) (ol
 			next.Schedule = old.Schedule // someone may be spending that token now
 		}
 		v.fillTimes(&next.Token)
-		return next, nil
+		return next, beforeWrite(s.key, old, next)
 	})
 	if err == nil {
+		v.planFor(ctx, next)
 		v.events.Emit(ctx, event.Event{Kind: event.Connected, User: user, Provider: providerName})
 	}
-	return old, next, err
+	return err
 }
 
 // Merge changes a connection atomically, even during a refresh.
@@ -95,7 +98,9 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 	if err != nil {
 		return err
 	}
+	var merged *grant.Grant
 	err = s.replace(ctx, v.clock.Now().Add(lifetime), func(stored *grant.Grant) (*grant.Grant, error) {
+		merged = stored
 		if stored == nil {
 			return nil, ErrNotConnected
 		}
@@ -121,6 +126,7 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 		return stored, g.check()
 	})
 	if err == nil {
+		v.planFor(ctx, merged)
 		v.events.Emit(ctx, event.Event{Kind: event.Connected, Reason: "merged", User: user, Provider: providerName})
 	}
 	return err
@@ -161,6 +167,9 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 		}
 		return next, nil
 	})
+	if stored && err == nil {
+		v.planFor(ctx, next)
+	}
 	return stored && err == nil, err
 }
 
@@ -173,13 +182,14 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 	if err != nil {
 		return err
 	}
-	var last oauth.Token
-	err = s.replace(record.Urgent(context.WithoutCancel(ctx)), time.Time{}, func(old *grant.Grant) (*grant.Grant, error) {
+	ctx = record.Urgent(context.WithoutCancel(ctx))
+	ending := grant.Ending{Source: s.key}
+	err = s.replace(ctx, time.Time{}, func(old *grant.Grant) (*grant.Grant, error) {
 		if old == nil {
 			return nil, ErrNotConnected
 		}
-		last = old.Token
-		return nil, nil
+		ending.Grant = old
+		return nil, v.revoker.Note(ctx, ending)
 	})
 	if record.LostKey(err) {
 		err = v.table.Remove(ctx, s.key)
@@ -188,9 +198,7 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 		return err
 	}
 	v.events.Emit(ctx, event.Event{Kind: event.Disconnected, User: user, Provider: providerName})
-	if s.provider != nil {
-		grant.Linger(v.refresher.Revoke(s.provider, last))
-	}
+	v.revoker.Revoke(ending)
 	return nil
 }
 

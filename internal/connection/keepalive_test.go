@@ -71,3 +71,33 @@ func TestKeepAliveGoesOnPastFaults(t *testing.T) {
 		}
 	})
 }
+
+func TestKeepAliveComesSoonerForALapseThatItKnowsOf(t *testing.T) {
+	const life = 40 * time.Minute
+	inWorld(t, func(w *world) {
+		var replicas sync.WaitGroup
+		replicas.Go(func() { w.keepAlive(0, 3*day) })
+		time.Sleep(time.Hour)
+		token := oauth.Token(w.idp.Issue("ada"))
+		token.RefreshExpires = time.Now().Add(life)
+		w.must(w.process().Put(w.Context(), "ada", "acme", Grant{Token: token})) // a replica that runs no keep-alive
+		time.Sleep(life - time.Minute)
+		w.wantRefreshes(1)
+		replicas.Wait()
+		if scans := w.store.Calls(faultstore.List); scans > 5 {
+			w.Errorf("%d scans in three days", scans)
+		}
+	})
+}
+
+func TestKeepAliveTriesAgainBeforeTheLapse(t *testing.T) {
+	inWorld(t, func(w *world) {
+		token := oauth.Token(w.idp.Issue("ada"))
+		token.RefreshExpires = time.Now().Add(8 * time.Hour)
+		w.must(w.a.Put(w.Context(), "ada", "acme", Grant{Token: token}))
+		w.providerDown()
+		time.AfterFunc(7*time.Hour+time.Minute, func() { w.idp.Intercept(nil) })
+		w.keepAlive(0, 8*time.Hour)
+		w.wantRefreshes(1)
+	})
+}

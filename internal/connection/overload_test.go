@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -280,54 +279,6 @@ func TestTheWritesAfterALeaseAreUrgent(t *testing.T) {
 			})
 		})
 	}
-}
-
-func TestThousandsOfRevocationsAllReachTheProvider(t *testing.T) {
-	inWorld(t, func(w *world) {
-		const tokens = 10_000
-		var arrived atomic.Int64
-		w.idp.Intercept(func(http.ResponseWriter, *http.Request, http.Handler) {
-			arrived.Add(1)
-			time.Sleep(100 * time.Millisecond)
-		})
-		v := w.process()
-		for range tokens {
-			v.refresher.Revoke(v.providers["acme"], oauth.Token{Refresh: "r"})
-		}
-		w.must(v.Close(w.Context()))
-		if arrived.Load() != tokens || w.count(event.Shed) != 0 {
-			w.Errorf("%d arrived, and %d were dropped", arrived.Load(), w.count(event.Shed))
-		}
-	})
-}
-
-func TestRevocationsQueueToABoundAndStarveNoOtherProvider(t *testing.T) {
-	inWorld(t, func(w *world) {
-		const queued, workers, over = 20_000, 16, 7
-		v := w.process()
-		open, goroutines := w.hang("acme2"), runtime.NumGoroutine()
-		for i := range queued + workers + over {
-			v.refresher.Revoke(v.providers["acme2"], oauth.Token{Refresh: "r"})
-			if i == workers {
-				synctest.Wait()
-			}
-		}
-		more := runtime.NumGoroutine() - goroutines
-		if shed := w.count(event.Shed); shed != over || open.Load() != workers || more > 10*workers {
-			w.Errorf("%d were dropped, with %d calls and %d goroutines", shed, open.Load(), more)
-		}
-		w.connect("ada")
-		w.must(v.Delete(w.Context(), "ada", "acme"))
-		if n := w.idp.Revocations(); n != 1 {
-			w.Errorf("the healthy provider saw %d revocations", n)
-		}
-
-		start := time.Now()
-		w.must(v.Close(w.Context()))
-		if shed := w.count(event.Shed); shed != queued+over || time.Since(start) > 20*time.Second {
-			w.Errorf("the shutdown took %v, and %d were counted as dropped", time.Since(start), shed)
-		}
-	})
 }
 
 func TestKeepAliveGoesOnPastAHungProvider(t *testing.T) {

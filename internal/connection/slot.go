@@ -26,6 +26,7 @@ type slot struct {
 	table    *record.Table
 	key      store.Key
 	provider *oauth.Provider
+	revoker  *grant.Revoker
 	// overwritesLost has a record whose key is missing replaced as if there were none.
 	overwritesLost bool
 }
@@ -43,7 +44,7 @@ func (v *Vault) slot(user, providerName string) (slot, error) {
 		return slot{}, ErrUnknownProvider
 	}
 	group, err := v.group(user)
-	return slot{table: v.table, key: store.Key{Group: group, Name: v.prefix + providerName}, provider: p}, err
+	return slot{table: v.table, key: store.Key{Group: group, Name: v.prefix + providerName}, provider: p, revoker: v.revoker}, err
 }
 
 // leftOver finds a connection whose provider is no longer configured.
@@ -63,7 +64,7 @@ func (v *Vault) leftOver(ctx context.Context, user, providerName string) (slot, 
 
 func (s slot) Key() store.Key { return s.key }
 
-func (s slot) Orphaned(*oauth.Provider) bool { return true }
+func (s slot) Discard(ctx context.Context, g *grant.Grant) { s.revoker.Discard(ctx, g, false) }
 
 func (s slot) Admits() bool { return false }
 

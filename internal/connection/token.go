@@ -28,6 +28,7 @@ func (v *Vault) fresh(ctx context.Context, user, providerName string, rejected s
 	if err != nil {
 		return nil, err
 	}
+	v.revoker.Wake()
 	g, err := s.use(ctx)
 	if err != nil {
 		return nil, err

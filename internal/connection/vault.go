@@ -48,7 +48,10 @@ type Vault struct {
 	prefix    string
 	providers map[string]*oauth.Provider
 	refresher *grant.Refresher
-	events    event.Handler
+	revoker   *grant.Revoker
+	// rescheduled wakes keep-alive.
+	rescheduled chan struct{}
+	events      event.Handler
 }
 
 // New returns a vault. It calls neither the store nor a provider.
@@ -66,19 +69,27 @@ func New(config Config) (*Vault, error) {
 	}
 	now := config.Clock
 	v := &Vault{
-		clock:     now,
-		table:     record.NewTable(config.Store, config.Ring, config.IDSalt, now, config.Events),
-		salt:      config.IDSalt,
-		prefix:    namespace + ":t:",
-		providers: providers,
-		refresher: grant.NewRefresher(config.RefreshAttempts, now, config.Events),
-		events:    config.Events,
+		clock:       now,
+		table:       record.NewTable(config.Store, config.Ring, config.IDSalt, now, config.Events),
+		salt:        config.IDSalt,
+		prefix:      namespace + ":t:",
+		providers:   providers,
+		refresher:   grant.NewRefresher(config.RefreshAttempts, now, config.Events),
+		events:      config.Events,
+		rescheduled: make(chan struct{}, 1),
 	}
+	v.revoker = grant.NewRevoker(v.table, namespace, providers, config.Events)
 	return v, nil
 }
 
 // Close waits for refreshes under way to be stored, until ctx ends.
-func (v *Vault) Close(ctx context.Context) error { return v.refresher.Close(ctx) }
+func (v *Vault) Close(ctx context.Context) error {
+	defer v.revoker.Close(ctx)
+	return v.refresher.Close(ctx)
+}
+
+// Revoker returns what revokes the tokens of connections that have ended.
+func (v *Vault) Revoker() *grant.Revoker { return v.revoker }
 
 // Providers returns the configured providers, in the order of their names.
 func (v *Vault) Providers() []*oauth.Provider { return grant.Sorted(v.providers) }

@@ -39,9 +39,9 @@ func (f *flight) call(ctx context.Context, g *Grant, began time.Time) outcome {
 		return nil
 	})
 	switch {
-	case errors.Is(err, ErrGone) && f.slot.Orphaned(f.provider):
+	case errors.Is(err, ErrGone):
 		f.publish(outcome{err: err})
-		f.r.revoke(f.r.stopped, f.provider, answer)
+		f.slot.Discard(ctx, &Grant{Provider: g.Provider, User: g.User, Token: answer, Account: g.Account})
 		return outcome{}
 	case err != nil:
 		return outcome{err: err}

@@ -36,13 +36,13 @@ type Slot interface {
 	// Update edits the grant atomically, as [record.Table.Update] does. If it
 	// is gone, Update returns [ErrGone] and does not call change.
 	Update(ctx context.Context, change func(*Grant) error) error
-	// Orphaned reports whether to revoke tokens that came after the grant had gone.
-	Orphaned(p *oauth.Provider) bool
+	// Discard revokes tokens that came after the grant had gone.
+	Discard(ctx context.Context, g *Grant)
 	// Admits reports whether the grant's claims decide who may come in.
 	Admits() bool
 }
 
-// A Refresher refreshes grants, and revokes them in the background.
+// A Refresher refreshes grants.
 type Refresher struct {
 	clock    clock.Clock
 	events   event.Handler
@@ -53,10 +53,9 @@ type Refresher struct {
 	drain, stop       context.CancelFunc
 	work              sync.WaitGroup
 
-	mu          sync.Mutex
-	flights     map[flightKey]*flight
-	loads       map[*oauth.Provider]*load
-	revocations map[*oauth.Provider]*revocationQueue
+	mu      sync.Mutex
+	flights map[flightKey]*flight
+	loads   map[*oauth.Provider]*load
 	// storeFailed is when the store last failed a flight.
 	storeFailed time.Time
 }
@@ -70,17 +69,15 @@ type flightKey struct {
 func NewRefresher(attempts int, c clock.Clock, events event.Handler) *Refresher {
 	r := &Refresher{
 		clock: c, events: events, attempts: attempts,
-		flights:     map[flightKey]*flight{},
-		loads:       map[*oauth.Provider]*load{},
-		revocations: map[*oauth.Provider]*revocationQueue{},
+		flights: map[flightKey]*flight{},
+		loads:   map[*oauth.Provider]*load{},
 	}
 	r.stopped, r.stop = context.WithCancel(context.Background())
 	r.draining, r.drain = context.WithCancel(r.stopped)
 	return r
 }
 
-// Close waits until every answer from a provider is stored and every revocation
-// tried, or ctx ends.
+// Close waits until every answer from a provider is stored, or ctx ends.
 func (r *Refresher) Close(ctx context.Context) error {
 	r.mu.Lock()
 	r.drain()

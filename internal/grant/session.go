@@ -5,15 +5,15 @@ import (
 	"errors"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/store"
 )
 
 // A sessionSlot is the grant inside a session's record.
 type sessionSlot struct {
-	engine *session.Engine
-	key    store.Key
+	engine  *session.Engine
+	revoker *Revoker
+	key     store.Key
 }
 
 // IdleWindow returns how long a session with this grant may idle: twice its token's life.
@@ -24,7 +24,7 @@ func (g *Grant) SID() session.SID { return session.SID{Provider: g.Provider, ID:
 
 func (s sessionSlot) Key() store.Key { return s.key }
 
-func (s sessionSlot) Orphaned(p *oauth.Provider) bool { return !p.RevokeEndsAll() }
+func (s sessionSlot) Discard(ctx context.Context, g *Grant) { s.revoker.Discard(ctx, g, false) }
 
 func (s sessionSlot) Admits() bool { return true }
 

@@ -16,6 +16,8 @@ type Fields struct {
 	names []string
 	// Hidden marks a struct that has fields, none of which is exported.
 	Hidden bool
+	// DecodesByName is false for a struct with an UnmarshalJSON of its own.
+	DecodesByName bool
 }
 
 // FieldsOf returns nil unless t is a struct, or a pointer to one, that leaves its encoding to encoding/json.
@@ -26,7 +28,7 @@ func FieldsOf(t reflect.Type) *Fields {
 	if t.Kind() != reflect.Struct || encodesItself {
 		return nil
 	}
-	f := new(Fields)
+	f := &Fields{DecodesByName: !reflect.PointerTo(t).Implements(reflect.TypeFor[json.Unmarshaler]())}
 	exported := f.add(t, nil)
 	f.Hidden = t.NumField() > 0 && !exported && t.Size() > 0
 	return f

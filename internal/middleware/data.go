@@ -1,6 +1,7 @@
 package middleware
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -63,6 +64,24 @@ func (s *Sessions[T]) decode(ctx context.Context, data []byte) (value T, migrate
 	return next, true, nil
 }
 
+// decodeForUpdate also returns data if it may have fields that T lacks. Finding them takes a second reading.
+func (s *Sessions[T]) decodeForUpdate(ctx context.Context, data []byte) (value *T, toKeep []byte, err error) {
+	value = new(T)
+	if s.fields != nil && s.fields.DecodesByName {
+		strict := json.NewDecoder(bytes.NewReader(data))
+		strict.DisallowUnknownFields()
+		if strict.Decode(value) == nil && strict.InputOffset() == int64(len(data)) {
+			return value, nil, nil
+		}
+	}
+	var migrated bool
+	*value, migrated, err = s.decode(ctx, data)
+	if migrated {
+		data = nil // the migration has said what is to stay
+	}
+	return value, data, err
+}
+
 // warnUndecodable leaves the decoder's error out, which may quote the data.
 func (m *Manager) warnUndecodable(ctx context.Context) {
 	err := fmt.Errorf("%w: if its type has changed, see WithMigration", ErrUndecodable)
@@ -90,7 +109,7 @@ func (s *Sessions[T]) encode(value *T, old []byte) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("coatcheck: encoding the session's data: %w", err)
 	}
-	if s.fields != nil {
+	if s.fields != nil && len(old) > 0 {
 		data = s.fields.KeepUnknown(old, data)
 	}
 	return data, nil

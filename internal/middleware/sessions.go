@@ -50,17 +50,14 @@ func (s *Sessions[T]) Get(ctx context.Context) (T, error) {
 // Update changes the session's data, and stores it before it returns.
 func (s *Sessions[T]) Update(ctx context.Context, change func(*T) error) error {
 	return s.update(ctx, func(st *session.State) error {
-		value, migrated, err := s.decode(ctx, st.Data)
+		value, toKeep, err := s.decodeForUpdate(ctx, st.Data)
 		if err != nil {
 			return err
 		}
-		if err := change(&value); err != nil {
+		if err := change(value); err != nil {
 			return err
 		}
-		if migrated {
-			st.Data = nil // the migration has said what is to stay
-		}
-		st.Data, err = s.encode(&value, st.Data)
+		st.Data, err = s.encode(value, toKeep)
 		if err == nil && s.backup != nil {
 			_, err = s.backup.Choose(st.Data)
 		}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"strings"
 )
 
 // A revokeStyle is a way to ask for a revocation.
@@ -36,6 +37,24 @@ func (p *Provider) Revoke(ctx context.Context, t Token) error {
 	return p.call(ctx, req, func(r reply) *Error {
 		return readRevocation(r, p.preset.revokeStyle)
 	})
+}
+
+// MayRevoke reports false if the provider is known to have no endpoint for [Provider.Revoke].
+func (p *Provider) MayRevoke() bool {
+	if s := p.discovered.Load(); s != nil {
+		return s.Revoke != ""
+	}
+	return p.IsOIDC() || p.stated.Revoke != ""
+}
+
+// Client is the same for providers that are one client to their server, whatever their names.
+func (p *Provider) Client() string {
+	if p.google {
+		// It revokes for all the clients of a project, whose number starts their ids.
+		project, _, _ := strings.Cut(p.config.ClientID, "-")
+		return project
+	}
+	return p.config.ClientID + " " + cmp.Or(p.stated.Issuer, p.stated.Token)
 }
 
 func (p *Provider) revocation(ctx context.Context, e endpoints, t Token) (request, error) {

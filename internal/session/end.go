@@ -39,7 +39,7 @@ func (e *Engine) CanSignOut(c Caller) error {
 
 func (e *Engine) endPresented(ctx context.Context, s Session, loadNext func(context.Context, *Session) error) error {
 	var ended []Ending
-	defer func() { e.announce(ctx, ended, "sign_out", Some) }()
+	defer func() { e.announce(ctx, ended, "sign_out") }()
 	for range MaxCandidates + 1 {
 		if s.Status != Absent {
 			retainUntil := s.retainUntil
@@ -94,7 +94,7 @@ func (e *Engine) Revoke(ctx context.Context, key store.Key) error {
 	if err != nil {
 		return err
 	}
-	e.announce(ctx, ended, "revoked", Some)
+	e.announce(ctx, ended, "revoked")
 	if len(ended) == 0 && !e.cookiesStandAlone {
 		return ErrNoSession
 	}
@@ -104,7 +104,7 @@ func (e *Engine) Revoke(ctx context.Context, key store.Key) error {
 // RevokeAll ends all of a user's sessions. If it fails, some may have ended.
 func (e *Engine) RevokeAll(ctx context.Context, user string) error {
 	ctx = context.WithoutCancel(ctx)
-	if _, err := e.endGroup(ctx, e.group(user), "everywhere", AllOfUser, nil); err != nil {
+	if _, err := e.endGroup(ctx, e.group(user), "everywhere", nil); err != nil {
 		return err
 	}
 	e.Emit(ctx, event.Event{Kind: event.SignOutEverywhere, User: user})
@@ -131,10 +131,10 @@ func (e *Engine) RevokeOthers(ctx context.Context, c Caller, s *Session) error {
 
 // endGroup ends the picked sessions that have records, and all that have only a
 // cookie. It returns the user's new epoch.
-func (e *Engine) endGroup(ctx context.Context, group, reason string, scope Scope, pick filter) (epoch string, err error) {
+func (e *Engine) endGroup(ctx context.Context, group, reason string, pick filter) (epoch string, err error) {
 	epoch, err = e.newEpoch(ctx, group, nil)
 	if err != nil {
 		return "", err
 	}
-	return epoch, e.endListed(ctx, group, reason, scope, pick)
+	return epoch, e.endListed(ctx, group, reason, pick)
 }

@@ -88,7 +88,7 @@ func (e *Engine) RevokeUnknown(ctx context.Context, user string) error {
 		return err
 	}
 	e.Emit(ctx, event.Event{Kind: event.SignOutEverywhere, User: user})
-	return e.endListed(ctx, e.group(user), "everywhere", AllOfUser, nil) // a first sign-in may have come between
+	return e.endListed(ctx, e.group(user), "everywhere", nil) // a first sign-in may have come between
 }
 
 // RevokedAt returns when one of the user's sessions was last revoked, or everyone's, or zero.

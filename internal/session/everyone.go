@@ -73,7 +73,7 @@ func (e *Engine) RevokeEveryone(ctx context.Context, progress func(ended int)) e
 	var batch []record.Record
 	endAll := func() error {
 		ended, err := e.endEach(ctx, batch, nil)
-		e.announce(ctx, ended, "everyone", Everyone)
+		e.announce(ctx, ended, "everyone")
 		progress(len(ended))
 		batch = batch[:0]
 		return err

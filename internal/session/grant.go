@@ -14,8 +14,10 @@ import (
 
 // GrantHooks tell the owner of the grants what happens to their sessions.
 type GrantHooks struct {
-	// Ended receives the sessions that were ended before their time.
-	Ended func(ctx context.Context, ended []Ending, scope Scope)
+	// Ending is called before each write that would end a session before its time. An error stops that.
+	Ending func(ctx context.Context, one Ending) error
+	// Ended receives the sessions that such writes have ended.
+	Ended func(ended []Ending)
 	// Prolonging is called before a session's absolute limit moves. An error stops that.
 	Prolonging func(ctx context.Context, grant []byte, limit time.Time) error
 }
@@ -29,6 +31,15 @@ func (e *Engine) HoldGrants(hooks GrantHooks) error {
 		return errors.New("these sessions already have a login")
 	}
 	return nil
+}
+
+// beforeEnding tells the owner of the grants that s is about to end.
+func (e *Engine) beforeEnding(ctx context.Context, key store.Key, s *State) error {
+	hooks := e.hooks.Load()
+	if hooks == nil || s.Grant == nil || !s.live(e.clock.Now()) {
+		return nil
+	}
+	return hooks.Ending(ctx, Ending{key, s.User, s.Grant, s.Holder != nil})
 }
 
 func (e *Engine) prolong(ctx context.Context, s *Session, limit time.Time) error {
@@ -62,14 +73,13 @@ func (e *Engine) readWithGrant(s *State, r *record.Record) error {
 	return nil
 }
 
-// EachGrant calls visit for each live session of a user that has a grant. It skips what cannot be read.
-func (e *Engine) EachGrant(ctx context.Context, user string, visit func(*State)) error {
-	return unlessUnreadable(e.table.Each(ctx, e.group(user), e.prefix, func(r record.Record) {
-		var s State
-		if e.readWithGrant(&s, &r) == nil {
-			visit(&s)
-		}
-	}))
+// LiveGrant returns the grant in a session's record, or nil if it has ended or cannot be read, and whether a program holds it.
+func LiveGrant(r record.Record, now time.Time) (grant []byte, held bool) {
+	var s State
+	if s.read(&r) != nil || !s.live(now) {
+		return nil, false
+	}
+	return s.Grant, s.Holder != nil
 }
 
 // A GrantChange is what becomes of a session's grant.
@@ -106,7 +116,7 @@ func (e *Engine) UpdateGrant(ctx context.Context, key store.Key, change func(sto
 		return s.write(r, e.clock.Now())
 	})
 	if err == nil {
-		e.announce(ctx, ended, "dead_grant", Some)
+		e.announce(ctx, ended, "dead_grant")
 	}
 	return err
 }

@@ -76,7 +76,7 @@ func (s *State) NoteUse(now time.Time) {
 func (e *Engine) End(ctx context.Context, key store.Key, reason string) error {
 	ctx = context.WithoutCancel(ctx)
 	ended, err := e.end(ctx, record.Record{Key: key}, time.Time{}, nil)
-	e.announce(ctx, ended, reason, Some)
+	e.announce(ctx, ended, reason)
 	return err
 }
 

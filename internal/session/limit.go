@@ -51,7 +51,7 @@ func (e *Engine) endOldest(ctx context.Context, s *Session) error {
 		surplus[info.ID] = info.Created
 	}
 	// One that has signed in again since is no longer among the oldest.
-	err = e.endListed(ctx, s.Key.Group, "limit", Some, func(key store.Key, st *State) bool {
+	err = e.endListed(ctx, s.Key.Group, "limit", func(key store.Key, st *State) bool {
 		created, ok := surplus[e.ID(key)]
 		return ok && created.Equal(st.Created)
 	})

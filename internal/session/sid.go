@@ -119,5 +119,5 @@ func (e *Engine) EndSID(ctx context.Context, sid SID, user string, isOfSID func(
 	if err != nil || user == "" {
 		return err
 	}
-	return e.endListed(ctx, e.group(user), "backchannel", Some, func(_ store.Key, s *State) bool { return isOfSID(s.Grant) })
+	return e.endListed(ctx, e.group(user), "backchannel", func(_ store.Key, s *State) bool { return isOfSID(s.Grant) })
 }

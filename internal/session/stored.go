@@ -138,6 +138,9 @@ func (e inStore) replace(ctx context.Context, old *Session, c *creation) error {
 		if !wasLive {
 			return record.ErrUnchanged
 		}
+		if err := e.beforeEnding(ctx, old.Key, &was); err != nil {
+			return err
+		}
 		stone := State{flags: tombstone, retainUntil: was.retainUntil, oldTicket: old.Presented, replacedAt: now}
 		if inherits && was.retainUntil.IsZero() {
 			stone.User, stone.Data, stone.Flashes = c.next.User, was.Data, was.Flashes
@@ -145,7 +148,7 @@ func (e inStore) replace(ctx context.Context, old *Session, c *creation) error {
 		return stone.write(r, now)
 	})
 	if err == nil && wasLive && was.User != "" {
-		e.announce(ctx, []Ending{{Key: old.Key, User: was.User, Grant: was.Grant}}, "replaced", Some)
+		e.announce(ctx, []Ending{{Key: old.Key, User: was.User, Grant: was.Grant}}, "replaced")
 	}
 	return err
 }
@@ -210,7 +213,7 @@ func (e inStore) list(ctx context.Context, group string) ([]Info, error) {
 }
 
 func (e inStore) endOthers(ctx context.Context, c Caller, s *Session) error {
-	epoch, err := e.endGroup(ctx, s.Key.Group, "others", Some, func(key store.Key, _ *State) bool { return key != s.Key })
+	epoch, err := e.endGroup(ctx, s.Key.Group, "others", func(key store.Key, _ *State) bool { return key != s.Key })
 	if err != nil || !e.cookiesStandAlone {
 		return err
 	}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -20,16 +21,6 @@ type Ending struct {
 	// Held is whether a program held it, and not a browser.
 	Held bool
 }
-
-// A Scope says which sessions were meant to end.
-type Scope int
-
-// The scopes.
-const (
-	Some Scope = iota
-	AllOfUser
-	Everyone
-)
 
 // A filter picks sessions. Nil picks all.
 type filter func(store.Key, *State) bool
@@ -61,6 +52,7 @@ func (e *Engine) end(ctx context.Context, known record.Record, retainUntil time.
 // swap returns the state that it replaced, or with errOutraced the last that it saw.
 func (e *Engine) swap(ctx context.Context, known record.Record, retainUntil time.Time, pick filter) (was State, err error) {
 	attempts := 0
+	var told []byte
 	change := func(r *record.Record) error {
 		if err := was.read(r); err != nil {
 			return err
@@ -70,6 +62,12 @@ func (e *Engine) swap(ctx context.Context, known record.Record, retainUntil time
 		if nothingToEnd || spares(pick, r.Key, &was) {
 			was = State{}
 			return record.ErrUnchanged
+		}
+		if !bytes.Equal(was.Grant, told) {
+			if err := e.beforeEnding(ctx, r.Key, &was); err != nil {
+				return err
+			}
+			told = was.Grant
 		}
 		attempts++
 		if attempts > swapAttempts && was.live(e.clock.Now()) {
@@ -109,7 +107,7 @@ const (
 
 // endListed ends the picked sessions of a group that have records. One that
 // cannot be read or ended does not save the rest.
-func (e *Engine) endListed(ctx context.Context, group, reason string, scope Scope, pick filter) error {
+func (e *Engine) endListed(ctx context.Context, group, reason string, pick filter) error {
 	var picked []record.Record
 	var failure error
 	listErr := e.table.Each(record.Urgent(ctx), group, e.prefix, func(r record.Record) {
@@ -121,7 +119,7 @@ func (e *Engine) endListed(ctx context.Context, group, reason string, scope Scop
 		}
 	})
 	ended, err := e.endEach(ctx, picked, pick)
-	e.announce(ctx, ended, reason, scope)
+	e.announce(ctx, ended, reason)
 	return cmp.Or(err, listErr, failure)
 }
 
@@ -154,16 +152,16 @@ func (e *Engine) endEach(ctx context.Context, records []record.Record, pick filt
 }
 
 // announce tells the events and the hook of sessions that have ended.
-func (e *Engine) announce(ctx context.Context, ended []Ending, reason string, scope Scope) {
+func (e *Engine) announce(ctx context.Context, ended []Ending, reason string) {
 	for _, one := range ended {
 		e.Emit(ctx, event.Event{Kind: event.SessionRevoked, Reason: reason, User: one.User, Session: e.ID(one.Key)})
 	}
 	if hooks := e.hooks.Load(); hooks != nil && len(ended) > 0 {
-		hooks.Ended(ctx, ended, scope)
+		hooks.Ended(ended)
 	}
 }
 
 // spares reports whether pick leaves a session out. A nil pick takes them all.
-func spares(pick func(store.Key, *State) bool, key store.Key, s *State) bool {
+func spares(pick filter, key store.Key, s *State) bool {
 	return pick != nil && !pick(key, s)
 }

@@ -6,7 +6,6 @@ import (
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/internal/grant"
-	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -61,14 +60,14 @@ func (f *Flows) everywhereButton(text, providerName string, t *authRequest) page
 }
 
 // finishSignOutEverywhere ends the sessions of the user who has just proved who they are, and starts none.
-func (f *Flows) finishSignOutEverywhere(w http.ResponseWriter, r *http.Request, p *oauth.Provider, t *authRequest, g *grant.Grant) error {
+func (f *Flows) finishSignOutEverywhere(w http.ResponseWriter, r *http.Request, t *authRequest, g *grant.Grant) error {
 	if err := f.sessions.RevokeAll(r.Context(), g.User); err != nil {
 		return err
 	}
 	if err := f.sessions.SignOut(r.Context()); err != nil {
 		return err
 	}
-	grant.Linger(f.grants.Revoke(p, g.Token))
+	f.grants.Revoker.Discard(r.Context(), g, false)
 	f.setSignedOut(w.Header(), true)
 	f.leave(w, r, g, t.returnTo)
 	return nil

@@ -132,6 +132,10 @@ func (f *Flows) joinSessions() error {
 		return err
 	}
 	f.sessions.OnSignOut(f.noteSignOut)
+	if v := f.config.Vault; v != nil {
+		f.grants.Revoker.Meet(v.Revoker())
+		v.Revoker().Meet(f.grants.Revoker)
+	}
 	return nil
 }
 
@@ -180,6 +184,7 @@ func (f *Flows) newRoutes() *http.ServeMux {
 func (f *Flows) Handler(next http.Handler) http.Handler {
 	app := f.sessions.Handler(f.admitting(next))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		f.grants.Revoker.Wake()
 		if f.Serves(r.URL.Path) {
 			f.routes.ServeHTTP(w, r)
 		} else {

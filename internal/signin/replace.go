@@ -19,11 +19,8 @@ func (f *Flows) revokeReplaced(ctx context.Context, p *oauth.Provider, old, next
 	if known || old.User != next.User || !grant.CanRevokeApart(p, old, next) {
 		return false // another user's session has ended, and was seen to then
 	}
-	if f.grants.SharedWithProgram(ctx, old, false) {
-		return false
-	}
 	_, before := p.Userinfo(ctx, next.Access)
-	grant.Linger(f.grants.Revoke(p, old.Token))
+	f.grants.Revoker.Discard(ctx, old, false)
 	if before != nil {
 		return false // userinfo cannot tell us
 	}

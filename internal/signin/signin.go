@@ -124,7 +124,7 @@ func (f *Flows) finishSignIn(w http.ResponseWriter, r *http.Request, p *oauth.Pr
 		f.sendBack(w, r, p, t, g, v, revoked)
 		return nil
 	case t.signOutEverywhere:
-		return f.finishSignOutEverywhere(w, r, p, t, g)
+		return f.finishSignOutEverywhere(w, r, t, g)
 	}
 	f.noteArrival(ctx, p, g)
 	if t.errand != "" {
@@ -162,10 +162,10 @@ func (f *Flows) sendBack(w http.ResponseWriter, r *http.Request, p *oauth.Provid
 	f.sendToProvider(w, r, p, again)
 }
 
-// discard revokes tokens that no session will hold, unless that would end other devices' too.
+// discard revokes tokens that no session will hold, unless that would withdraw the user's consent.
 func (f *Flows) discard(ctx context.Context, p *oauth.Provider, g *grant.Grant) {
-	if !p.RevokeEndsAll() && !f.grants.SharedWithProgram(ctx, g, true) {
-		grant.Linger(f.grants.Revoke(p, g.Token))
+	if !p.RevokeEndsAll() {
+		f.grants.Revoker.Discard(ctx, g, true)
 	}
 }
 

@@ -117,7 +117,7 @@ func (s *Store) Delete(ctx context.Context, key store.Key, version store.Version
 
 // List implements [store.Store].
 func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
-	return s.pages(func(after item) ([]item, item, error) {
+	return s.pages(ctx, func(ctx context.Context, after item) ([]item, item, error) {
 		in := &dynamodb.QueryInput{
 			TableName:                 &s.layout.Table,
 			ConsistentRead:            new(true),
@@ -141,7 +141,7 @@ func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.
 
 // Scan implements [store.Store]. It reads, and is billed for, the whole table.
 func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
-	return s.pages(func(after item) ([]item, item, error) {
+	return s.pages(ctx, func(ctx context.Context, after item) ([]item, item, error) {
 		out, err := s.client.Scan(ctx, &dynamodb.ScanInput{
 			TableName:                 &s.layout.Table,
 			ConsistentRead:            new(true),
@@ -157,11 +157,16 @@ func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
 	})
 }
 
+// pageTimeout ends a listing whose server has gone silent.
+const pageTimeout = 20 * time.Second
+
 // pages yields the live records of each page, until one has no last key.
-func (s *Store) pages(read func(after item) (page []item, last item, err error)) iter.Seq2[store.Record, error] {
+func (s *Store) pages(ctx context.Context, read func(ctx context.Context, after item) (page []item, last item, err error)) iter.Seq2[store.Record, error] {
 	return func(yield func(store.Record, error) bool) {
 		for after := item(nil); ; {
-			page, last, err := read(after)
+			call, cancel := context.WithTimeout(ctx, pageTimeout)
+			page, last, err := read(call, after)
+			cancel()
 			if err != nil {
 				yield(store.Record{}, wrap(err))
 				return

@@ -15,14 +15,14 @@ const lowest = sqltable.Lowest
 
 // List implements [store.Store].
 func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
-	return sqltable.Pages(store.Key{Group: group, Name: cmp.Or(prefix, lowest)}, func(from store.Key) ([]store.Record, error) {
+	return sqltable.Pages(ctx, store.Key{Group: group, Name: cmp.Or(prefix, lowest)}, func(ctx context.Context, from store.Key) ([]store.Record, error) {
 		return s.query(ctx, s.sql.groupPage, now(), group, from.Name, prefix+sqltable.Highest, sqltable.PageSize)
 	})
 }
 
 // Scan implements [store.Store].
 func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
-	return sqltable.Pages(store.Key{Group: lowest, Name: lowest}, func(from store.Key) ([]store.Record, error) {
+	return sqltable.Pages(ctx, store.Key{Group: lowest, Name: lowest}, func(ctx context.Context, from store.Key) ([]store.Record, error) {
 		return s.query(ctx, s.sql.page, now(), from.Group, from.Group, from.Name, sqltable.PageSize)
 	})
 }

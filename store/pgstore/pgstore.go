@@ -128,14 +128,14 @@ func mustChange(tag pgconn.CommandTag, err error) error {
 
 // List implements [store.Store].
 func (s *Store) List(ctx context.Context, group, prefix string) iter.Seq2[store.Record, error] {
-	return sqltable.Pages(store.Key{Group: group, Name: prefix}, func(from store.Key) ([]store.Record, error) {
+	return sqltable.Pages(ctx, store.Key{Group: group, Name: prefix}, func(ctx context.Context, from store.Key) ([]store.Record, error) {
 		return s.query(ctx, s.sql.groupPage, time.Now(), group, from.Name, sqltable.PageSize, prefix+sqltable.Highest)
 	})
 }
 
 // Scan implements [store.Store].
 func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
-	return sqltable.Pages(store.Key{}, func(from store.Key) ([]store.Record, error) {
+	return sqltable.Pages(ctx, store.Key{}, func(ctx context.Context, from store.Key) ([]store.Record, error) {
 		return s.query(ctx, s.sql.page, time.Now(), from.Group, from.Name, sqltable.PageSize)
 	})
 }

@@ -82,7 +82,10 @@ func (s *Store) scanNode(ctx context.Context, node *redis.Client, yield func(sto
 	defer conn.Close()
 	for cursor := uint64(0); ; {
 		scan := redis.NewScanCmd(ctx, nil, "scan", cursor, "match", s.recordPattern(), "count", scanCount)
-		if err := conn.Process(ctx, sendOnce{scan}); err != nil {
+		call, cancel := context.WithTimeout(ctx, maxWait)
+		err := conn.Process(call, sendOnce{scan})
+		cancel()
+		if err != nil {
 			yield(store.Record{}, wrap(err))
 			return false
 		}
@@ -121,6 +124,8 @@ func (s *Store) primaries(ctx context.Context) (map[*redis.Client]string, error)
 	if s.cluster == nil {
 		return map[*redis.Client]string{s.client.(*redis.Client): ""}, nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, maxWait)
+	defer cancel()
 	var mu sync.Mutex
 	slots := map[*redis.Client]string{}
 	err := s.cluster.ForEachMaster(ctx, func(ctx context.Context, node *redis.Client) error {

@@ -120,7 +120,7 @@ func (s *Store) Scan(ctx context.Context) iter.Seq2[store.Record, error] {
 }
 
 func (s *Store) pages(ctx context.Context, query string, first store.Key, endName string) iter.Seq2[store.Record, error] {
-	return sqltable.Pages(first, func(from store.Key) (page []store.Record, err error) {
+	return sqltable.Pages(ctx, first, func(ctx context.Context, from store.Key) (page []store.Record, err error) {
 		add := func(row []driver.Value) { page = append(page, recordOf(keyOf(row), row)) }
 		err = s.read(ctx, add, query, from.Group, from.Name, endName, int64(sqltable.PageSize))
 		return page, err

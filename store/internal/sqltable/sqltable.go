@@ -18,6 +18,8 @@ const (
 	Highest = "\x7f"
 	// PageSize is how many rows a listing holds at once.
 	PageSize = 200
+	// pageTimeout ends a listing whose server has gone silent.
+	pageTimeout = 20 * time.Second
 	// SweepEvery is the mean time between sweeps, and the longest that one may take.
 	SweepEvery = time.Minute
 )
@@ -25,10 +27,12 @@ const (
 // Pages yields the live records from first on. Read returns up to PageSize rows
 // in key order, the first at or after from. It must keep no connection, so that
 // the loop's body can use the store.
-func Pages(first store.Key, read func(from store.Key) ([]store.Record, error)) iter.Seq2[store.Record, error] {
+func Pages(ctx context.Context, first store.Key, read func(ctx context.Context, from store.Key) ([]store.Record, error)) iter.Seq2[store.Record, error] {
 	return func(yield func(store.Record, error) bool) {
 		for from := first; ; {
-			page, err := read(from)
+			call, cancel := context.WithTimeout(ctx, pageTimeout)
+			page, err := read(call, from)
+			cancel()
 			if err != nil {
 				yield(store.Record{}, err)
 				return

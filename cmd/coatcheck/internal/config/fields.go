@@ -1,6 +1,7 @@
 package config
 
 import (
+	"encoding"
 	"errors"
 	"fmt"
 	"iter"
@@ -64,7 +65,7 @@ func (f field) set(text string) (err error) {
 		if err != nil {
 			err = errors.New("must be a whole number")
 		}
-	case *Duration:
+	case encoding.TextUnmarshaler:
 		err = p.UnmarshalText([]byte(text))
 	case *[]string:
 		*p = split(text)
@@ -112,6 +113,19 @@ func (d *Duration) UnmarshalText(text []byte) error {
 		return errors.New("must be a time like 90s, 15m, 2h or 7d")
 	}
 	*d = Duration(parsed)
+	return nil
+}
+
+// An Interval is a [Duration] that can be "off", which is zero.
+type Interval Duration
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (i *Interval) UnmarshalText(text []byte) error {
+	if strings.EqualFold(strings.TrimSpace(string(text)), "off") {
+		*i = 0
+	} else if err := (*Duration)(i).UnmarshalText(text); err != nil {
+		return fmt.Errorf("%w, or off", err)
+	}
 	return nil
 }
 

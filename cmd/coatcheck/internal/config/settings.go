@@ -86,7 +86,7 @@ type Settings struct {
 	AdminTLSCert string        `name:"admin-tls-cert" restart:"" group:"Private API" placeholder:"FILE" help:"Serve them over HTTPS, with this PEM certificate chain."`
 	AdminTLSKey  string        `name:"admin-tls-key" restart:"" group:"Private API" placeholder:"FILE" help:"The PEM key of that certificate."`
 	AdminToken   secret.String `name:"admin-token" kong:"-" help:"The bearer token that may do everything under /v1."`
-	KeepAlive    Duration      `name:"keep-alive" group:"Private API" placeholder:"TIME" help:"How often to look for idle connections that are about to lapse. Default: never."`
+	KeepAlive    Interval      `name:"keep-alive" group:"Private API" default:"1d" placeholder:"TIME" help:"The longest time between scans for idle connections that are about to lapse, or off."`
 
 	Providers   map[string]Provider `name:"providers" kong:"-" section:""`
 	Routes      []Route             `name:"routes" kong:"-" section:""`

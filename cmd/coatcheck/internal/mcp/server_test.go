@@ -83,7 +83,7 @@ func (r *rig) must(err error) {
 func (r *rig) useProvider(name string) {
 	p, err := oauth.New(oauth.Config(r.idp.Config(name)), oauth.Extras{})
 	r.must(err)
-	grants, err := grant.NewKeeper(r.engine, []*oauth.Provider{p}, 1, true)
+	grants, err := grant.NewKeeper(r.engine, []*oauth.Provider{p}, 1)
 	r.must(err)
 	r.t.Cleanup(func() { r.must(grants.Close(context.Background())) })
 	r.config.Gate = admission.New(admission.Config{

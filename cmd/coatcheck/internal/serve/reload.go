@@ -121,7 +121,8 @@ func (srv *Server) startChores(w *wiring) {
 	ctx, stop := context.WithCancel(srv.draining)
 	w.stopChores = stop
 	srv.background.Go(func() { w.core.rediscover(ctx, w.undiscovered) })
-	if interval := time.Duration(w.core.settings.KeepAlive); interval > 0 {
+	srv.background.Go(func() { w.core.Vault.Revoker().Watch(ctx) }) // the vault has every provider
+	if interval := time.Duration(w.core.settings.KeepAlive); interval > 0 && len(w.core.providers) > 0 {
 		srv.background.Go(func() { w.core.Vault.KeepAlive(ctx, interval) })
 	}
 }

@@ -193,18 +193,6 @@ func TestAdviceFollowsTheProvidersMetadata(t *testing.T) {
 	wantFindings(t, settings(t, idp, "SCOPE=", "ALLOW=group:a@example.com"))
 }
 
-func TestOneGoogleClientForSignInAndAConnectionIsWarnedOf(t *testing.T) {
-	idp := newProvider(t)
-	for client, want := range map[string]string{
-		"providertest": "warn provider drive: sign-ins at oidc use the same client",
-		"another":      "fail provider drive: it refuses our client", // the test's provider has only one
-	} {
-		s := settings(t, idp, "AUTH_PARAM=hd=example.com")
-		s.Providers["drive"] = config.Provider{Preset: "google", Issuer: idp.URL, ClientID: client, ClientSecret: s.ClientSecret}
-		wantFindings(t, s, want)
-	}
-}
-
 func TestDoctorSaysThatSameSiteNoneNeedsHTTPS(t *testing.T) {
 	s := settings(t, newProvider(t), "COOKIE_SAME_SITE=none", "PUBLIC_URL=http://localhost")
 	wantFindings(t, s, "none needs an https --public-url", "warn cookie: over plain HTTP")

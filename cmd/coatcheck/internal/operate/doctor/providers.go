@@ -14,7 +14,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 )
@@ -71,7 +70,6 @@ func (d *checker) providers(ctx context.Context) {
 		}
 		cancel()
 	}
-	d.sharedClients(providers)
 }
 
 func (d *checker) clock(subject string, skew *time.Duration) {
@@ -135,23 +133,6 @@ func (d *checker) rulesGoByAddress() bool {
 		kind, _, _ := strings.Cut(strings.ToLower(rule), ":")
 		return strings.Contains(rule, "@") && kind != "group" && kind != "user"
 	})
-}
-
-// sharedClients warns where one revocation ends all of a client's tokens for a user.
-func (d *checker) sharedClients(providers map[string]*oauth.Provider) {
-	for _, signIn := range d.s.SignIns() {
-		if providers[signIn] == nil || !providers[signIn].RevokeEndsAll() {
-			continue
-		}
-		for _, name := range slices.Sorted(maps.Keys(providers)) {
-			connected := name != signIn || slices.ContainsFunc(d.s.Routes, func(r config.Route) bool { return r.Token == name })
-			if connected && providers[name].RevokeEndsAll() && d.s.Providers[name].ClientID == d.s.Providers[signIn].ClientID {
-				d.add(Warn, "provider "+name, "sign-ins at "+signIn+" use the same client, and one revocation there ends all of a user's tokens: "+
-					"signing out everywhere ends this connection, and a disconnect signs the user out",
-					"register a client of its own for the connection; at Google, in another project")
-			}
-		}
-	}
 }
 
 func (d *checker) tenants() {

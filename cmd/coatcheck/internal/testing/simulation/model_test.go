@@ -49,6 +49,8 @@ type session struct {
 	// ended is set once an ending has been acknowledged. excused is set once
 	// one has begun, or a stated limit of the promises has come into play.
 	ended, excused bool
+	// lapsed is set if it may have timed out before its ending, which then revokes nothing.
+	lapsed bool
 	// A backup is not promised to survive both an eviction and a change of its cookie or key.
 	staleBackup bool
 

@@ -154,6 +154,7 @@ func (w *world) outliveLifetime() {
 		w.with(func() {
 			if time.Until(s.lasts) < 10*time.Minute {
 				w.excuse(s, "timed out")
+				s.lapsed = true
 			}
 			if !s.excused {
 				w.note("check: logout past the configured lifetime", s)

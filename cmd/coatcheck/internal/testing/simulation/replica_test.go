@@ -90,7 +90,7 @@ func (w *world) newReplica(i int, keys string) *replica {
 	providers := []*oauth.Provider{must(oauth.New(oauth.Config(config), oauth.Extras{}))}
 	r.vault = must(connection.New(connection.Config{Store: r.link, Ring: r.keys, Clock: r.link.clock, Providers: providers, Events: r.observe}))
 	sessions := r.sessions[withOAuth].Manager
-	grants := must(grant.NewKeeper(sessions.Engine(), providers, 1, true))
+	grants := must(grant.NewKeeper(sessions.Engine(), providers, 1))
 	r.gate = admission.New(admission.Config{Engine: sessions.Engine(), Grants: grants, Allow: w.allow, Grace: time.Hour})
 	r.flows = must(signin.New(signin.Config{Sessions: sessions, Gate: r.gate, Providers: providers, PublicURL: publicURL, ProvidersOnly: true}))
 	r.startMCP()

@@ -57,6 +57,7 @@ func TestPromises(t *testing.T) {
 		"app: SignIn", "app: SignInFor", "app: SetLifetime", "app: Renew", "check: barred stays out",
 		"ended by: logout token with sid", "ended by: logout token with sub", "ended by: logout token with sub and sid",
 		"check: logout past the configured lifetime",
+		"check: an ended session's token is revoked", "check: a connection is kept, or revoked: kept false",
 		"operator: everyone is out of oauth", "operator: everyone is out of backup", "operator: everyone is out of cookie",
 		"mcp: refreshed", "mcp: a repeat got the same pair", "mcp: revoked by the client", "mcp: ended by reuse",
 		"weather: busy store", "weather: busy provider", "weather: the store only reads", "event: shed",
@@ -106,6 +107,8 @@ type world struct {
 	history  []entry
 	failure  *failure
 
+	disconnections []connected
+
 	storeServer, providerServer server
 	spentBy                     map[string]*replica // who sent each refresh token of a crowd
 
@@ -136,7 +139,7 @@ func (w *world) run() {
 	for _, user := range []string{"person-number-1", "person-number-2"} {
 		actors.Go(func() { w.mcpClient(user) })
 	}
-	for _, actor := range []func(){w.thief, w.storms, w.accidents, w.operator, w.alarms, w.providerLogouts, w.doorkeeper} {
+	for _, actor := range []func(){w.thief, w.storms, w.accidents, w.operator, w.alarms, w.providerLogouts, w.doorkeeper, w.disconnector} {
 		actors.Go(actor)
 	}
 	actors.Wait()
@@ -150,6 +153,7 @@ func (w *world) run() {
 		}
 	}
 	w.outliveLifetime()
+	w.checkRevoked()
 	for _, r := range w.replicas {
 		r.stop()
 	}
