@@ -122,7 +122,7 @@ func (srv *Server) startChores(w *wiring) {
 	w.stopChores = stop
 	srv.background.Go(func() { w.core.rediscover(ctx, w.undiscovered) })
 	srv.background.Go(func() { w.core.Vault.Revoker().Watch(ctx) }) // the vault has every provider
-	if interval := time.Duration(w.core.settings.KeepAlive); interval > 0 && len(w.core.providers) > 0 {
+	if interval := time.Duration(w.core.settings.KeepAlive); interval > 0 && w.core.settings.KeepsConnections() {
 		srv.background.Go(func() { w.core.Vault.KeepAlive(ctx, interval) })
 	}
 }

@@ -27,7 +27,7 @@ func (w *world) disconnector() {
 		r := w.anyReplica()
 		stored := !r.wrongKey && r.vault.Put(context.Background(), c.user, "idp", connection.Grant{Token: c.token}) == nil
 		r.requests.Done()
-		time.Sleep(w.upTo(time.Minute))
+		time.Sleep(latestWrite + w.upTo(time.Minute)) // a connection has no tombstone, to stop a create that comes late
 		if r = w.anyReplica(); stored && !r.wrongKey {
 			_ = r.vault.Delete(context.Background(), c.user, "idp") // one that fails must leave all or nothing
 			w.with(func() { w.disconnections = append(w.disconnections, c) })
