@@ -250,6 +250,7 @@ paths:
     delete:
       operationId: revokeSessions
       summary: End all of a user's sessions
+      description: Their bearer JWTs end too. A name that cannot be a user's id here gets 400, with what would be one.
       responses:
         "204": {description: The user has no session left. Connections stay.}
         "400": {$ref: "#/components/responses/Invalid"}
@@ -297,6 +298,7 @@ paths:
     delete:
       operationId: revokeSession
       summary: End one session
+      description: The user's next sign-in with a provider must authenticate, even after a 404, since the session may just have timed out.
       responses:
         "204": {description: It has ended.}
         "400": {$ref: "#/components/responses/Invalid"}

@@ -49,8 +49,8 @@ func TestOldSessionsMoveOverAndEndForGood(t *testing.T) {
 	d.set("PASS_ACCESS_TOKEN", "false")
 	d.configure(`
 adopt:
-  - {format: connect-session, from: "` + old.URL + `", secrets: ` + secret + `, user_field: passport.user.id}
-  - {format: scs, from: "` + old.URL + `", user_field: userID}
+  - {format: connect-session, from: "` + old.URL + `", secrets: ` + secret + `, user_field: passport.user.id, subject_prefix: ""}
+  - {format: scs, from: "` + old.URL + `", user_field: userID, subject_prefix: ""}
 `)
 	d.start(2)
 

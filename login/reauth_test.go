@@ -77,6 +77,15 @@ func TestEachKindOfRevocationCallsForANewAuthentication(t *testing.T) {
 		"one device": func(r *replica, desk, laptop *browser) {
 			r.post(desk, "/auth/account", url.Values{"revoke": {r.sessionID(laptop)}})
 		},
+		"a device that has just timed out": func(r *replica, _, laptop *browser) {
+			id := r.sessionID(laptop)
+			time.Sleep(31 * 24 * time.Hour)
+			r.remembering(false, func(int, time.Time) time.Time { return time.Now() })
+			desk := r.signedIn()
+			r.remembering(false, asksOnSecondTrip)
+			time.Sleep(300 * time.Millisecond)
+			r.post(desk, "/auth/account", url.Values{"revoke": {id}})
+		},
 		"everywhere":  func(r *replica, desk, _ *browser) { r.post(desk, "/auth/logout", url.Values{"everywhere": {"1"}}) },
 		"the others":  func(r *replica, desk, _ *browser) { _ = r.handle(desk, r.sessions.RevokeOthers) },
 		"an operator": func(r *replica, _, _ *browser) { _ = r.sessions.RevokeAll(r.t.Context(), "idp:alice") },

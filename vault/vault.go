@@ -15,6 +15,7 @@ package vault
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -127,9 +128,14 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 
 // Import stores a connection from another system, to be kept until expires, or
 // for 100 days if that is zero. It replaces only an older import that nothing
-// has changed or refreshed since, and reports whether it wrote.
+// has changed or refreshed since, and reports whether it wrote. It writes nothing
+// for a user whom an operator has erased.
 func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, expires time.Time) (stored bool, err error) {
-	return v.inner().Import(ctx, user, providerName, g.inner(), expires)
+	stored, err = v.inner().Import(ctx, user, providerName, g.inner(), expires)
+	if errors.Is(err, connection.ErrErased) {
+		return false, nil
+	}
+	return stored, err
 }
 
 // Delete removes a connection, and asks the provider to revoke it. A refresh

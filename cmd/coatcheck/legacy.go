@@ -107,6 +107,9 @@ func (c *legacyImportCommand) run(in *invocation, into *connection.Vault) error 
 		}
 		fmt.Fprintf(in.stdout, "%s %d, already there %d, expired %d, failed %d\n", verb, summary.Imported, summary.Skipped, summary.Expired, summary.Failed)
 	}
+	if summary.Erased > 0 {
+		fmt.Fprintf(in.stdout, "left out %s whose user was erased here\n", count(summary.Erased, "record"))
+	}
 	if summary.Failed > 0 {
 		err = cmp.Or(err, fmt.Errorf("%s could not be read", count(summary.Failed, "record")))
 	}

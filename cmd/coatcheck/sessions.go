@@ -49,6 +49,28 @@ func nobodyHas(email string) error {
 	return fmt.Errorf(`no live session has the address %s: see "coatcheck users list"`, printable(email))
 }
 
+// withName completes the message of [operate.ErrNotAnID].
+func withName(err error, name string) error {
+	if errors.Is(err, operate.ErrNotAnID) {
+		return fmt.Errorf("%s %w", printable(name), err)
+	}
+	return err
+}
+
+// checkNotAnAddress fails if a name that has ended nothing is a live user's address. It could have been an app's own id.
+func checkNotAnAddress(in *invocation, core *serve.Core, name string) error {
+	if !strings.Contains(name, "@") {
+		return nil
+	}
+	users, _, _ := core.Operator.Users(in.ctx, name) // a command need not be allowed to scan
+	for _, user := range users {
+		if user.ID != name {
+			return fmt.Errorf("%w, but the address of %s: write that", operate.ErrNotAnID, printable(user.ID))
+		}
+	}
+	return nil
+}
+
 // explainNothing says why an id may have found nothing. It fails if we cannot have looked in the right place.
 func explainNothing(in *invocation, core *serve.Core, user, what string) error {
 	if err := core.CheckSalt(in.ctx); err != nil {
@@ -79,7 +101,7 @@ func (c *sessionsListCommand) Run(in *invocation) error {
 		}
 		var sessions []middleware.Info
 		for _, user := range users {
-			own, err := core.Sessions.List(in.ctx, user.ID)
+			own, err := core.Operator.List(in.ctx, user.ID)
 			if err != nil {
 				return err
 			}
@@ -151,13 +173,19 @@ func (c *sessionsRevokeCommand) Run(in *invocation) error {
 
 func (c *sessionsRevokeCommand) revoke(in *invocation, core *serve.Core, user *operate.User) (err error) {
 	ended := 1
-	if c.ID != "" {
-		err = core.Sessions.Revoke(in.ctx, user.ID, c.ID)
-	} else {
+	switch {
+	case c.ID != "":
+		err = core.Operator.RevokeOne(in.ctx, user.ID, c.ID)
+	case c.User != "":
+		ended, err = core.Operator.Revoke(in.ctx, user.ID)
+	default:
 		ended, err = core.Operator.RevokeFound(in.ctx, user)
 	}
+	if err == nil && ended == 0 {
+		err = checkNotAnAddress(in, core, user.ID)
+	}
 	if err != nil {
-		return err
+		return withName(err, user.ID)
 	}
 	fmt.Fprintf(in.stdout, "revoked %s of %s\n", count(ended, "session"), printable(user.ID))
 	if ended == 0 {

@@ -65,12 +65,20 @@ func (c *usersEraseCommand) Run(in *invocation) error {
 		return err
 	}
 	return c.revoking(in, func(core *serve.Core) error {
+		if _, err := core.Operator.Resolve(in.ctx, c.User); err != nil {
+			return withName(err, c.User)
+		}
 		if err := c.confirm(in, "Erase the sessions and connections of "+printable(c.User)+"?"); err != nil {
 			return err
 		}
 		erased, err := core.Operator.Erase(in.ctx, c.User)
 		if err != nil {
 			return fmt.Errorf("some may be left, so run it again: %w", err)
+		}
+		if erased == (operate.Erased{}) {
+			if err := checkNotAnAddress(in, core, c.User); err != nil {
+				return withName(err, c.User)
+			}
 		}
 		fmt.Fprintf(in.stdout, "erased %s and %s of %s\n", count(erased.Sessions, "session"), count(erased.Connections, "connection"), printable(c.User))
 		if erased.Unreadable > 0 {

@@ -27,9 +27,9 @@ type tokenHash = [sha256.Size]byte
 
 // A bearer is what a good token says. It never changes.
 type bearer struct {
-	account           Account
-	authTime, expires time.Time
-	verified          time.Time
+	account                   Account
+	issued, authTime, expires time.Time
+	verified                  time.Time
 }
 
 // AcceptsBearers reports whether some provider's JWTs are accepted.
@@ -43,6 +43,10 @@ func (g *Gate) Bearer(ctx context.Context, jwt secret.String) (*Principal, error
 	}
 	p := &Principal{gate: g, jwt: jwt, bearer: b}
 	if err := p.applyRules(); err != nil {
+		return nil, err
+	}
+	// This comes last, so that a stranger with a token of a shared issuer costs the store nothing.
+	if err := g.checkNotRevoked(ctx, b); err != nil {
 		return nil, err
 	}
 	return p, nil
@@ -69,7 +73,8 @@ func (g *Gate) verify(ctx context.Context, jwt secret.String) (*bearer, error) {
 			continue
 		}
 		claims := oauthjson.Claims(jwt)
-		b := &bearer{account: Account{issuer.Name(), id}, authTime: claims.Time("auth_time"), expires: claims.Time("exp"), verified: now}
+		b := &bearer{account: Account{issuer.Name(), id}, verified: now}
+		b.issued, b.authTime, b.expires = claims.Time("iat"), claims.Time("auth_time"), claims.Time("exp")
 		if len(jwt) <= largestToRecall {
 			g.verified.Add(hash, b)
 		}

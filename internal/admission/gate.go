@@ -13,7 +13,7 @@
 //
 //	[session.ErrEnded]       the sign-in is over, and only a new one helps
 //	[ErrUnknownProvider]     we cannot judge it, though another replica might: end nothing
-//	[ErrInvalidToken]        it is no JWT that we accept
+//	[ErrInvalidToken]        it is no JWT that we accept, or was issued before a revocation
 //	[NotAllowed]             the rules refuse its user
 //	[record.ErrUnavailable]  an outage, which says nothing of the user
 package admission
@@ -26,6 +26,7 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/coatcheck/coatcheck/internal/clock"
 	"github.com/coatcheck/coatcheck/internal/grant"
@@ -81,6 +82,9 @@ type Gate struct {
 	Config
 	clock    clock.Clock
 	verified *lru.Cache[tokenHash, *bearer]
+	// revocations and revocationReads are by user.
+	revocations     *lru.Cache[string, revocation]
+	revocationReads singleflight.Group
 }
 
 // New returns a gate. It calls neither the store nor a provider.
@@ -89,6 +93,7 @@ func New(config Config) *Gate {
 	g := &Gate{Config: config, clock: config.Engine.Clock()}
 	if len(config.Issuers) > 0 {
 		g.verified, _ = lru.New[tokenHash, *bearer](mostRemembered) // it fails only for a size below 1
+		g.revocations, _ = lru.New[string, revocation](mostRemembered)
 	}
 	return g
 }

@@ -211,21 +211,26 @@ func TestBearer(t *testing.T) {
 		change func(*rig, *secret.String)
 		want   error
 	}{
-		"good":               {func(*rig, *secret.String) {}, nil},
-		"no JWT":             {func(_ *rig, jwt *secret.String) { *jwt = "a.b.c" }, ErrInvalidToken},
-		"too large":          {func(_ *rig, jwt *secret.String) { *jwt += secret.String(strings.Repeat("A", maxBearerBytes)) }, ErrInvalidToken},
-		"a bad signature":    {func(_ *rig, jwt *secret.String) { *jwt = (*jwt)[:len(*jwt)-8] + "AAAAAAAA" }, ErrInvalidToken},
-		"a logout token":     {func(r *rig, jwt *secret.String) { *jwt = secret.String(r.idp.LogoutToken("alice", "", nil)) }, ErrInvalidToken},
-		"expired":            {func(*rig, *secret.String) { time.Sleep(2 * tokenLife) }, ErrInvalidToken},
-		"none is accepted":   {func(r *rig, _ *secret.String) { r.reload() }, ErrInvalidToken},
-		"of another group":   {func(r *rig, jwt *secret.String) { r.join("alumni"); *jwt = oauth.Token(r.idp.Issue("alice")).ID }, ErrNotAllowed},
-		"its issuer is down": {func(r *rig, _ *secret.String) { r.reload("idp"); r.breakProvider() }, record.ErrUnavailable},
+		"good":                           {func(*rig, *secret.String) {}, nil},
+		"no JWT":                         {func(_ *rig, jwt *secret.String) { *jwt = "a.b.c" }, ErrInvalidToken},
+		"too large":                      {func(_ *rig, jwt *secret.String) { *jwt += secret.String(strings.Repeat("A", maxBearerBytes)) }, ErrInvalidToken},
+		"a bad signature":                {func(_ *rig, jwt *secret.String) { *jwt = (*jwt)[:len(*jwt)-8] + "AAAAAAAA" }, ErrInvalidToken},
+		"a logout token":                 {func(r *rig, jwt *secret.String) { *jwt = secret.String(r.idp.LogoutToken("alice", "", nil)) }, ErrInvalidToken},
+		"expired":                        {func(*rig, *secret.String) { time.Sleep(2 * tokenLife) }, ErrInvalidToken},
+		"none is accepted":               {func(r *rig, _ *secret.String) { r.reload() }, ErrInvalidToken},
+		"of another group":               {func(r *rig, jwt *secret.String) { r.join("alumni"); *jwt = oauth.Token(r.idp.Issue("alice")).ID }, ErrNotAllowed},
+		"its issuer is down":             {func(r *rig, _ *secret.String) { r.reload("idp"); r.breakProvider() }, record.ErrUnavailable},
+		"the store is down for a moment": {func(r *rig, _ *secret.String) { r.store.Set(faultstore.Down) }, nil},
+		"the store is down":              {func(r *rig, _ *secret.String) { r.store.Set(faultstore.Down); time.Sleep(revocationMemory) }, record.ErrUnavailable},
+		"revoked within its second": {func(r *rig, _ *secret.String) {
+			r.must(r.engine.RevokeAll(r.t.Context(), "idp:alice"))
+			time.Sleep(revocationMemory)
+		}, ErrInvalidToken},
 		"remembered, but refused": {func(r *rig, _ *secret.String) {
 			r.gate.Allow = func(_ *Account, isBearer bool) bool { return !isBearer }
 		}, ErrNotAllowed},
 	} {
 		run(t, name, func(t *testing.T, r *rig) {
-			r.store.Set(faultstore.Down) // a bearer needs none
 			jwt := oauth.Token(r.idp.Issue("alice")).ID
 			p, err := r.gate.Bearer(t.Context(), jwt)
 			r.must(err)

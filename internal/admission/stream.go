@@ -95,5 +95,9 @@ func (p *Principal) recheckBearer(ctx context.Context) error {
 	} else if !errors.Is(err, record.ErrUnavailable) {
 		return err
 	}
+	// While the store is down we go by what we last read.
+	if err := p.gate.checkNotRevoked(ctx, p.bearer); errors.Is(err, errRevoked) {
+		return err
+	}
 	return p.applyRules()
 }

@@ -158,6 +158,9 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 	if !expires.After(v.clock.Now()) {
 		return false, nil
 	}
+	if err := v.checkNotErased(ctx, user); err != nil {
+		return false, err
+	}
 	next := &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account, Imported: true}
 	v.fillTimes(&next.Token)
 	err = s.replace(ctx, expires, func(old *grant.Grant) (*grant.Grant, error) {
@@ -169,6 +172,7 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 	})
 	if stored && err == nil {
 		v.planFor(ctx, next)
+		err = v.undoIfErased(ctx, user, providerName)
 	}
 	return stored && err == nil, err
 }

@@ -80,14 +80,19 @@ func (e *Engine) KeyOf(user, id string) (store.Key, error) {
 	return e.key(e.group(user), id), nil
 }
 
-// Revoke ends the session at key. It returns [ErrNoSession] if there is known to be none.
+// Revoke ends the session at key. It returns [ErrNoSession] if there is known to be none,
+// and its user must then authenticate again all the same.
 func (e *Engine) Revoke(ctx context.Context, key store.Key) error {
 	ctx = context.WithoutCancel(ctx)
 	var retainUntil time.Time
 	if e.cookiesStandAlone {
 		retainUntil = e.clock.Now().Add(LongestLife) // the cookie's limit is not known here
 	}
-	if err := e.noteRevocationOf(ctx, key); err != nil {
+	fromProvider, err := e.mayBeFromProvider(ctx, key)
+	if err == nil && fromProvider {
+		err = e.noteTime(ctx, e.epochNote(key.Group))
+	}
+	if err != nil {
 		return err
 	}
 	ended, err := e.end(ctx, record.Record{Key: key}, retainUntil, nil)
@@ -95,15 +100,32 @@ func (e *Engine) Revoke(ctx context.Context, key store.Key) error {
 		return err
 	}
 	e.announce(ctx, ended, "revoked")
+	if fromProvider {
+		if err := e.endUnfinished(ctx, key.Group); err != nil {
+			return err
+		}
+	}
 	if len(ended) == 0 && !e.cookiesStandAlone {
 		return ErrNoSession
 	}
 	return nil
 }
 
+// endUnfinished ends the sessions of programs that have no tokens yet. No list shows
+// those, and the device that was revoked may be the one that can still finish them.
+func (e *Engine) endUnfinished(ctx context.Context, group string) error {
+	return unlessUnreadable(e.endListed(ctx, group, "revoked", func(_ store.Key, s *State) bool {
+		_, listed := s.holderName()
+		return !listed
+	}))
+}
+
 // RevokeAll ends all of a user's sessions. If it fails, some may have ended.
 func (e *Engine) RevokeAll(ctx context.Context, user string) error {
 	ctx = context.WithoutCancel(ctx)
+	if err := e.noteTime(ctx, e.revokeAllNote(e.group(user))); err != nil {
+		return err
+	}
 	if _, err := e.endGroup(ctx, e.group(user), "everywhere", nil); err != nil {
 		return err
 	}

@@ -77,13 +77,10 @@ func (e *Engine) unknownKey(group string) store.Key {
 	return store.Key{Group: group, Name: e.config.Name + ":revoked"}
 }
 
-// RevokeUnknown is [Engine.RevokeAll] for a user who has no record, where no cookie can stand without one.
+// RevokeUnknown is [Engine.RevokeAll] for a user who has no record, where no credential can stand without one.
 func (e *Engine) RevokeUnknown(ctx context.Context, user string) error {
 	ctx = record.Urgent(context.WithoutCancel(ctx))
-	_, err := e.unsealed.Update(ctx, e.unknownKey(e.group(user)), func(r *record.Record) error {
-		r.Body, r.Expires = []byte{}, later(r.Expires, e.clock.Now().Add(unknownMemory))
-		return nil
-	})
+	err := e.noteTime(ctx, timeNote{e.unknownKey(e.group(user)), unknownMemory})
 	if err != nil {
 		return err
 	}
@@ -91,13 +88,33 @@ func (e *Engine) RevokeUnknown(ctx context.Context, user string) error {
 	return e.endListed(ctx, e.group(user), "everywhere", nil) // a first sign-in may have come between
 }
 
-// RevokedAt returns when one of the user's sessions was last revoked, or everyone's, or zero.
-func (e *Engine) RevokedAt(ctx context.Context, user string) (last time.Time, err error) {
-	group := e.group(user)
-	for _, note := range [...]struct {
-		key   store.Key
-		lasts time.Duration
-	}{{e.epochKey(group), epochLifetime}, {e.epochKey(everyoneGroup), epochLifetime}, {e.unknownKey(group), unknownMemory}} {
+// A timeNote is a record that tells when something last happened, since it expires a fixed time after that.
+type timeNote struct {
+	key   store.Key
+	lasts time.Duration
+}
+
+func (e *Engine) epochNote(group string) timeNote { return timeNote{e.epochKey(group), epochLifetime} }
+
+// revokeAllNote is apart from the epoch, whose time also moves when one device is ended.
+func (e *Engine) revokeAllNote(group string) timeNote {
+	return timeNote{store.Key{Group: group, Name: e.config.Name + ":revoked-all"}, epochLifetime}
+}
+
+// noteTime stores the time, and leaves the record's body as it is.
+func (e *Engine) noteTime(ctx context.Context, note timeNote) error {
+	_, err := e.unsealed.Update(record.Urgent(ctx), note.key, func(r *record.Record) error {
+		if !r.Exists() {
+			r.Body = []byte{}
+		}
+		r.Expires = later(r.Expires, e.clock.Now().Add(note.lasts))
+		return nil
+	})
+	return err
+}
+
+func (e *Engine) latestOf(ctx context.Context, notes ...timeNote) (last time.Time, err error) {
+	for _, note := range notes {
 		r, err := e.unsealed.Get(ctx, note.key)
 		if err != nil {
 			return last, err
@@ -109,26 +126,26 @@ func (e *Engine) RevokedAt(ctx context.Context, user string) (last time.Time, er
 	return last, nil
 }
 
-// noteRevocationOf stores the time and leaves the epoch as it is. It does so only
-// for a live session from a provider, so that a mistyped id leaves nothing behind.
-func (e *Engine) noteRevocationOf(ctx context.Context, key store.Key) error {
+// RevokedAt returns when one of the user's sessions was last revoked, or everyone's, or zero.
+func (e *Engine) RevokedAt(ctx context.Context, user string) (time.Time, error) {
+	group := e.group(user)
+	return e.latestOf(ctx, e.epochNote(group), e.epochNote(everyoneGroup), timeNote{e.unknownKey(group), unknownMemory})
+}
+
+// AllRevokedAt returns when all of the user's sessions were last revoked, or everyone's, or zero.
+func (e *Engine) AllRevokedAt(ctx context.Context, user string) (time.Time, error) {
+	return e.latestOf(ctx, e.revokeAllNote(e.group(user)), e.epochNote(everyoneGroup))
+}
+
+// mayBeFromProvider reports whether a provider may have signed in the session at key. One that is
+// gone may have: a lost device is an idle one, and can time out while its owner looks at the list.
+func (e *Engine) mayBeFromProvider(ctx context.Context, key store.Key) (bool, error) {
 	if e.cookiesStandAlone {
-		return nil // no provider signs such sessions in
+		return false, nil
 	}
-	ctx = record.Urgent(ctx)
-	_, err := e.Grant(ctx, key)
-	if errors.Is(err, ErrEnded) {
-		return nil
+	s, err := e.Inspect(record.Urgent(ctx), key)
+	if errors.Is(err, ErrNoSession) {
+		return true, nil
 	}
-	if err != nil {
-		return err
-	}
-	_, err = e.unsealed.Update(ctx, e.epochKey(key.Group), func(r *record.Record) error {
-		if !r.Exists() {
-			r.Body = []byte{}
-		}
-		r.Expires = later(r.Expires, e.clock.Now().Add(epochLifetime))
-		return nil
-	})
-	return err
+	return s.Grant != nil, err
 }

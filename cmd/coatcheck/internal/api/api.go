@@ -42,8 +42,9 @@ type API struct {
 	AuditLog *logqueue.Queue
 	// Adopters find the sessions that an app had before it used the session API.
 	Adopters middleware.Adopters
-	// SignIns is as in [operate.Operator].
+	// SignIns and Names are as in [operate.Operator].
 	SignIns []string
+	Names   operate.Names
 
 	engine   *session.Engine
 	operator *operate.Operator
@@ -96,7 +97,7 @@ func (a *API) probes() map[string]http.Handler {
 // Handler returns the handler of the private listener.
 func (a *API) Handler() http.Handler {
 	a.engine = a.Sessions.Engine()
-	a.operator = &operate.Operator{Sessions: a.Sessions, Vault: a.Vault, SignIns: a.SignIns}
+	a.operator = &operate.Operator{Sessions: a.Sessions, Vault: a.Vault, SignIns: a.SignIns, Names: a.Names}
 	callers := newCallers(a.Tokens)
 	v1 := http.NewServeMux()
 	for pattern, op := range a.operations() {

@@ -148,6 +148,7 @@ func (a *API) createSession(w http.ResponseWriter, r *http.Request, req appReque
 	}
 	if s.User != "" {
 		a.engine.EmitFor(r.Context(), event.SignIn, &s)
+		a.operator.NoteUser(r.Context(), s.User)
 	}
 	return a.writeAppSession(w, http.StatusCreated, &s)
 }

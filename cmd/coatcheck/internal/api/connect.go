@@ -52,6 +52,7 @@ func (a *API) confirm(w http.ResponseWriter, r *http.Request, c *caller) error {
 	}
 	done, err := a.Flows.Confirm(r.Context(), signin.Confirmation{Code: body.Code, User: body.User, Providers: c.providers})
 	if err == nil {
+		a.operator.NoteConnectedUser(r.Context(), done.User)
 		var replaced *account
 		if done.Replaced != nil {
 			replaced = new(accountOf(done.Replaced.Identity))

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
@@ -45,6 +46,9 @@ func asInvalidField(err error, field, message string) error {
 func problemOf(err error) *problem {
 	if p, ok := errors.AsType[*problem](err); ok {
 		return p
+	}
+	if errors.Is(err, operate.ErrNotAnID) {
+		return problemOf(invalid("user", err.Error()))
 	}
 	for _, known := range [...]struct {
 		err error

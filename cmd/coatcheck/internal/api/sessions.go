@@ -72,7 +72,7 @@ func (a *API) sessions(r *http.Request, c *caller) (Sessions, error) {
 	if err != nil {
 		return Sessions{}, err
 	}
-	infos, err := a.Sessions.List(r.Context(), user)
+	infos, err := a.operator.List(r.Context(), user)
 	return SessionsOf(infos), err
 }
 
@@ -152,7 +152,7 @@ func (a *API) revokeSession(w http.ResponseWriter, r *http.Request, c *caller) e
 	if err != nil {
 		return err
 	}
-	return noContent(w, a.Sessions.Revoke(r.Context(), user, r.PathValue("id")))
+	return noContent(w, a.operator.RevokeOne(context.WithoutCancel(r.Context()), user, r.PathValue("id")))
 }
 
 func noContent(w http.ResponseWriter, err error) error {

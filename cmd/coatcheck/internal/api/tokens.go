@@ -112,7 +112,11 @@ func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error 
 	}
 	var g connection.Grant
 	body.apply(&g)
-	return noContent(w, asInvalidField(a.Vault.Put(r.Context(), user, providerName, g), "body", tooLargeToStore))
+	err = a.Vault.Put(r.Context(), user, providerName, g)
+	if err == nil {
+		a.operator.NoteConnectedUser(r.Context(), user)
+	}
+	return noContent(w, asInvalidField(err, "body", tooLargeToStore))
 }
 
 func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) error {

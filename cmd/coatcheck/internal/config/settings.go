@@ -173,7 +173,7 @@ type Adoption struct {
 	HashedTokens      bool          `name:"hashed-tokens" help:"Whether scs had HashTokenInStore."`
 	Provider          string        `name:"provider" help:"The sign-in provider that these users are from. Default: the only one."`
 	App               bool          `name:"app" help:"Adopt into the session API, with all the data, and not into the gateway. It is the default with no sign-in provider."`
-	SubjectPrefix     string        `name:"subject-prefix" help:"What goes before each old user id, to keep it apart from the provider's own subjects."`
+	SubjectPrefix     string        `name:"subject-prefix" help:"What goes before each old user id, to keep it apart from the provider's own subjects. The gateway requires it: empty text says that they are the same."`
 	Until             string        `name:"until" help:"The date on which adoption stops, like 2027-03-01."`
 	UserField         string        `name:"user-field" help:"The dotted path of the user's id in an old record."`
 	EmailField        string        `name:"email-field" help:"That of the user's address, which is taken as verified."`
@@ -182,4 +182,7 @@ type Adoption struct {
 	AccessTokenField  string        `name:"access-token-field" help:"That of the access token."`
 	RefreshTokenField string        `name:"refresh-token-field" help:"That of the refresh token."`
 	ExpiresAtField    string        `name:"expires-at-field" help:"That of the access token's expiry."`
+
+	// Lines says where each key that was given is in the file.
+	Lines map[string]string
 }

@@ -43,6 +43,9 @@ func TestSpellingsOfTheFile(t *testing.T) {
 		for i := range s.Routes {
 			s.Routes[i].Lines = nil
 		}
+		for i := range s.Adopt {
+			s.Adopt[i].Lines = nil
+		}
 		return s
 	}
 	want := load(t, text)

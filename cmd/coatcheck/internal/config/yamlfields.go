@@ -107,6 +107,10 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 			lines = map[string]string{"": d.at(item)}
 			route.Lines = lines
 		}
+		if adoption, ok := f.value.Index(i).Addr().Interface().(*Adoption); ok {
+			lines = map[string]string{}
+			adoption.Lines = lines
+		}
 		if err := d.readStruct(item, f.value.Index(i), lines); err != nil {
 			return err
 		}

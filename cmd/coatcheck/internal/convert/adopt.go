@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -59,7 +60,10 @@ func Adopter[T any](ctx context.Context, o AdoptOptions) (adopter coatcheck.Adop
 		return nil, nil, fmt.Errorf("%s: say which provider the users are from", o.Format)
 	}
 	return newAdopter(ctx, o, func(_ context.Context, old legacy.Session) (legacy.Mapped[T], error) {
-		user, account, token := o.apply(old)
+		user, account, token, err := o.apply(old)
+		if err != nil {
+			return legacy.Mapped[T]{}, err
+		}
 		if user == "" {
 			return legacy.Mapped[T]{}, fmt.Errorf("%w: nobody is signed in", legacy.ErrInvalid)
 		}
@@ -74,7 +78,10 @@ func AppAdopter(ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[
 		return nil, nil, err
 	}
 	return newAdopter(ctx, o, func(_ context.Context, old legacy.Session) (mapped legacy.Mapped[json.RawMessage], err error) {
-		_, account, _ := o.apply(old)
+		_, account, _, err := o.apply(old)
+		if err != nil {
+			return mapped, err
+		}
 		var fields map[string]json.RawMessage
 		if len(account.Subject) > session.MaxUserLength || len(old.Data) > 0 && json.Unmarshal(old.Data, &fields) != nil {
 			return mapped, fmt.Errorf("%w: its user is too long, or its data is not an object", legacy.ErrInvalid)
@@ -133,15 +140,15 @@ func (o AdoptOptions) check() error {
 }
 
 // apply reads an old session's fields. The user is "" for a guest.
-func (o AdoptOptions) apply(old legacy.Session) (user string, account signin.Account, token oauth.Token) {
+func (o AdoptOptions) apply(old legacy.Session) (user string, account signin.Account, token oauth.Token, err error) {
 	f, record := o.Fields, oauthjson.Parse(old.Data)
 	delete(record, "") // an empty path means that the record has no such field
 	subject := old.User
 	if f.User != "" {
-		subject = record.Text(f.User)
+		subject, err = idOf(record.Find(f.User))
 	}
 	if subject == "" {
-		return "", account, token
+		return "", account, token, err
 	}
 	email := record.Text(f.Email)
 	account = signin.Account{Provider: o.Provider, Identity: oauth.Identity{
@@ -155,7 +162,30 @@ func (o AdoptOptions) apply(old legacy.Session) (user string, account signin.Acc
 	if token.Access != "" {
 		token.Expires = parseTime(record.Text(f.ExpiresAt))
 	}
-	return o.Provider + ":" + account.Subject, account, token
+	return o.Provider + ":" + account.Subject, account, token, nil
+}
+
+// idOf returns a user's id, or "" for a guest. Passport's users are often stored whole, and
+// must get the id that the Node client gives them (idOf in clients/node/lib/settings.js).
+// A user with no id is an error: as a guest they would keep their data, and no revocation would find them.
+func idOf(user json.RawMessage) (string, error) {
+	isNothing := func(value json.RawMessage) bool {
+		return slices.Contains([]string{"", "null", "false", `""`}, string(value))
+	}
+	if isNothing(user) {
+		return "", nil
+	}
+	fields := oauthjson.Parse(user)
+	for _, name := range [...]string{"id", "_id", "sub", "username", "email"} {
+		if !isNothing(fields[name]) {
+			user = fields[name]
+			break
+		}
+	}
+	if id := oauthjson.Text(user); id != "" {
+		return id, nil
+	}
+	return "", fmt.Errorf("%w: its user is no text or number, and has none under id, _id, sub, username or email", legacy.ErrInvalid)
 }
 
 // parseTime reads Unix seconds, Unix milliseconds or RFC 3339. Anything else is the zero time.

@@ -262,7 +262,7 @@ func TestAdoptFromDynamoDBWithTokens(t *testing.T) {
 func TestFields(t *testing.T) {
 	o := AdoptOptions{Provider: "work", Fields: Fields{User: "a.id", Email: "x.y", Name: "absent.name", Groups: "a.groups", AccessToken: "t", ExpiresAt: "at"}}
 	for _, expiry := range []string{`1700000000`, `1700000000000`, `"1700000000"`, `"2023-11-14T22:13:20.000Z"`} {
-		user, account, token := o.apply(legacy.Session{
+		user, account, token, _ := o.apply(legacy.Session{
 			Data: []byte(`{"a":{"id":9007199254740993,"groups":["g",1]},"x.y":"e@x.example","t":"a","at":` + expiry + `}`),
 		})
 		want := oauth.Identity{Subject: "9007199254740993", Email: "e@x.example", EmailVerified: true, Groups: []string{"g", "1"}}
@@ -271,7 +271,7 @@ func TestFields(t *testing.T) {
 		}
 	}
 	for _, id := range []string{`null`, `false`, `""`, `{"b":1}`, `["ada"]`} {
-		if user, _, _ := o.apply(legacy.Session{Data: []byte(`{"a":{"id":` + id + `}}`)}); user != "" {
+		if user, _, _, _ := o.apply(legacy.Session{Data: []byte(`{"a":{"id":` + id + `}}`)}); user != "" {
 			t.Errorf("%s signed in %q", id, user)
 		}
 	}

@@ -56,6 +56,8 @@ type Summary struct {
 	Imported int
 	// Skipped were already in the vault, as they are or newer.
 	Skipped int
+	// Erased are those of users who were erased here.
+	Erased int
 	// Expired lapsed during the run.
 	Expired int
 	Failed  int
@@ -63,7 +65,7 @@ type Summary struct {
 
 // Done returns how many records have been dealt with. While the source changes,
 // it can end up beside Total.
-func (s Summary) Done() int { return s.Imported + s.Skipped + s.Expired + s.Failed }
+func (s Summary) Done() int { return s.Imported + s.Skipped + s.Erased + s.Expired + s.Failed }
 
 // Import copies tokens from Redis into the vault, in memory that does not grow
 // with their number. It never writes to the source, and is safe to run again.
@@ -171,6 +173,8 @@ func (r *importRun) count(key string, stored bool, err error) error {
 		s.Imported++
 	case err == nil:
 		s.Skipped++
+	case errors.Is(err, connection.ErrErased):
+		s.Erased++
 	case errors.Is(err, legacy.ErrExpired):
 		s.Expired++
 	case errors.Is(err, legacy.ErrInvalid), errors.Is(err, connection.ErrInvalid):

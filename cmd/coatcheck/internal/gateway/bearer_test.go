@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 )
 
@@ -36,7 +35,6 @@ func bearer(idp *providertest.Server, changes claims) string {
 
 func TestABearerIsTreatedAsAUserWithNoSession(t *testing.T) {
 	s := newSite(t, withBearers)
-	s.store.Set(faultstore.Down)
 	ada := bearer(s.idp, claims{"sub": "ada", "aud": []string{"x", "other-api"}, "email": "ada@example.com", "email_verified": true, "groups": []string{"ops"}})
 
 	answer := s.guest.Do(http.MethodPut, s.URL+"/admin/x", "", ada, "X-Forwarded-User: root")

@@ -53,7 +53,7 @@ func TestAPersonIsFoundByAddressAndErased(t *testing.T) {
 
 func TestAMistypedIDLeavesLittleOrNothing(t *testing.T) {
 	s := newSite(t, "upstream: ${APP}")
-	s.admin("DELETE", "/v1/users/ada@example.com/sessions", "").Want(http.StatusNoContent)
+	s.admin("DELETE", "/v1/users/ada@example.com/sessions", "").Want(http.StatusBadRequest)
 	if n := s.store.Calls(faultstore.Put); n != 0 {
 		t.Errorf("an id of no provider caused %d writes", n)
 	}

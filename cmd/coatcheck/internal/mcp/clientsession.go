@@ -1,6 +1,7 @@
 package mcp
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -63,6 +64,28 @@ func (cs clientSessions) issueCode(ctx context.Context, key store.Key) (string, 
 		return nil
 	})
 	return code.Reveal(), err
+}
+
+// endIfOutdated ends a session that has no tokens yet, and returns [session.ErrEnded], if its
+// user's authentication no longer counts: it is too old, or a revocation has come since.
+// A revocation ends such sessions itself, but not if an older release made it, or it failed half way.
+func (cs clientSessions) endIfOutdated(ctx context.Context, held *session.Session) error {
+	if held.Status != session.Live {
+		return session.ErrEnded
+	}
+	c, err := decodeClient(held.Holder)
+	if err != nil || c.redeemed() {
+		return err
+	}
+	revoked, err := cs.engine.RevokedAt(ctx, held.User)
+	if err != nil {
+		return err
+	}
+	tooOld := cs.engine.Clock().Since(held.Created) > agreementTime+codeLifetime
+	if tooOld || revoked.After(held.Created) {
+		return cmp.Or(cs.engine.End(ctx, held.Key, "revoked"), session.ErrEnded)
+	}
+	return nil
 }
 
 // A shown is a token that a client has sent, and the live session that it is of.

@@ -57,7 +57,10 @@ func (s *Server) finish(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	resource := s.resourceWithID(p.client.Resource)
-	err = s.check(r.Context(), &held, resource)
+	err = s.sessions.endIfOutdated(r.Context(), &held)
+	if err == nil {
+		err = s.check(r.Context(), &held, resource)
+	}
 	if err == nil {
 		err = s.issueCode(w, r, p)
 	}

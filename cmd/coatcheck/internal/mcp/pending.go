@@ -38,7 +38,7 @@ const CookieInfix = "-mcp-"
 
 const (
 	pendingFormat = 1
-	// pendingLifetime is for each step, and is as long as package login allows for a sign-in.
+	// pendingLifetime is for all of the steps together: none of them moves the end.
 	pendingLifetime = 15 * time.Minute
 	// maxPendingSize keeps a cookie within a browser's 4 KiB, once it has a session and is sealed.
 	maxPendingSize = 2700
@@ -110,7 +110,9 @@ func (s *Server) findPending(r *http.Request, id string) (*pending, error) {
 
 // savePending sets p's cookie, and clears the oldest others until all fit the budget.
 func (s *Server) savePending(w http.ResponseWriter, r *http.Request, p *pending) error {
-	p.expires = s.engine.Clock().Now().Add(pendingLifetime)
+	if p.expires.IsZero() {
+		p.expires = s.engine.Clock().Now().Add(pendingLifetime)
+	}
 	value, err := s.engine.Sealer("mcp", p.id).Seal(p.encode())
 	if err != nil {
 		return record.Unavailable(err)

@@ -118,7 +118,7 @@ func codeOf(err error) string {
 		return ""
 	case isRefusal:
 		return refused.Code
-	case errors.Is(err, session.ErrNoSession):
+	case errors.Is(err, session.ErrNoSession), errors.Is(err, session.ErrEnded):
 		return invalidGrant
 	default:
 		return outage

@@ -23,7 +23,7 @@ var errNotGood = refuse(invalidGrant, "the code or refresh token has expired, wa
 // token gives a client tokens for its code or its refresh token.
 func (s *Server) token(w http.ResponseWriter, r *http.Request) {
 	given, err := s.exchange(w, r)
-	if errors.Is(err, session.ErrNoSession) {
+	if errors.Is(err, session.ErrNoSession) || errors.Is(err, session.ErrEnded) {
 		err = errNotGood
 	}
 	if err != nil {
@@ -92,6 +92,9 @@ func (s *Server) redeem(r *http.Request, form url.Values) (tokens, error) {
 	}
 	if cmp.Or(form.Get("redirect_uri"), code.holder.Redirect) != code.holder.Redirect {
 		return tokens{}, refuse(invalidGrant, "the redirect_uri is not that of the authorization request")
+	}
+	if err := s.sessions.endIfOutdated(r.Context(), code.session); err != nil {
+		return tokens{}, err
 	}
 	return s.sessions.redeem(r.Context(), code.token)
 }

@@ -6,8 +6,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -24,6 +24,10 @@ type Operator struct {
 	// SignIns names the sign-in providers, if every session is known to have a
 	// record. It is nil where a cookie may stand alone: an adoptable one, or a Go app's.
 	SignIns []string
+	Names   Names
+
+	// ownIDsNoted is in Unix seconds.
+	ownIDsNoted atomic.Int64
 }
 
 func (o *Operator) engine() *session.Engine { return o.Sessions.Engine() }
@@ -40,16 +44,54 @@ func (o *Operator) RevokeEveryone(ctx context.Context, progress func(ended int))
 	return total, err
 }
 
-// Revoke ends all of a user's sessions, and returns how many there were.
-func (o *Operator) Revoke(ctx context.Context, user string) (int, error) {
+// List returns the live sessions of the user whom a name stands for. One that stands for nobody has none.
+func (o *Operator) List(ctx context.Context, name string) (all []middleware.Info, err error) {
+	ids, err := o.Resolve(ctx, name)
+	if err != nil && !errors.Is(err, ErrNotAnID) {
+		return nil, err
+	}
+	for _, id := range ids {
+		sessions, err := o.Sessions.List(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, sessions...)
+	}
+	return all, nil
+}
+
+// RevokeOne ends one session of the user whom a name stands for.
+func (o *Operator) RevokeOne(ctx context.Context, name, sessionID string) error {
+	ids, err := o.Resolve(ctx, name)
+	for _, id := range ids {
+		err = o.Sessions.Revoke(ctx, id, sessionID)
+		if !errors.Is(err, session.ErrNoSession) {
+			break
+		}
+	}
+	return err
+}
+
+// Revoke ends all sessions of the user whom a name stands for, and returns how many there were.
+func (o *Operator) Revoke(ctx context.Context, name string) (total int, err error) {
+	ids, err := o.Resolve(ctx, name)
+	for _, id := range ids {
+		ended, failure := o.revoke(ctx, id)
+		total, err = total+ended, cmp.Or(err, failure)
+	}
+	return total, err
+}
+
+func (o *Operator) revoke(ctx context.Context, user string) (int, error) {
 	e := o.engine()
 	keys, err := o.recordsOf(record.Urgent(ctx), user)
 	if err != nil {
 		return 0, err
 	}
-	if len(keys) == 0 && o.SignIns != nil {
+	mayHoldJWT := isFrom(o.Names.issuers, user)
+	if len(keys) == 0 && o.SignIns != nil && !mayHoldJWT {
 		// No cookie needs an epoch. A provider may still remember the user, if the id is one of its own.
-		if providerName, _, _ := strings.Cut(user, ":"); slices.Contains(o.SignIns, providerName) {
+		if isFrom(o.SignIns, user) {
 			return 0, e.RevokeUnknown(ctx, user)
 		}
 		return 0, nil
@@ -60,7 +102,7 @@ func (o *Operator) Revoke(ctx context.Context, user string) (int, error) {
 
 // RevokeFound is [Operator.Revoke] for one of [Operator.Users]. It ends what was found even if our id salt is wrong.
 func (o *Operator) RevokeFound(ctx context.Context, u *User) (int, error) {
-	ended, err := o.Revoke(ctx, u.ID)
+	ended, err := o.revoke(ctx, u.ID)
 	if err != nil {
 		return ended, err
 	}
@@ -91,22 +133,34 @@ type Erased struct {
 	Unreadable int `json:"unreadable"`
 }
 
-// Erase ends a user's sessions and deletes their connections. If it fails, call it again.
-func (o *Operator) Erase(ctx context.Context, user string) (done Erased, err error) {
+// Erase ends the sessions, and deletes the connections, of the user whom a name stands for. If it fails, call it again.
+func (o *Operator) Erase(ctx context.Context, name string) (done Erased, err error) {
 	ctx = context.WithoutCancel(ctx)
-	// Sessions go first, so that none can make a connection behind us.
-	done.Sessions, err = o.Revoke(ctx, user)
+	ids, err := o.Resolve(ctx, name)
+	for _, id := range ids {
+		err = cmp.Or(err, o.erase(ctx, id, &done))
+	}
+	return done, err
+}
+
+func (o *Operator) erase(ctx context.Context, user string, done *Erased) error {
+	// Sessions and imports stop first, so that none can make a connection behind us.
+	ended, err := o.revoke(ctx, user)
+	done.Sessions += ended
 	if err != nil && !record.Unreadable(err) {
-		return done, err
+		return err
+	}
+	if err := o.Vault.MarkErased(ctx, user); err != nil {
+		return err
 	}
 	keys, failure := o.recordsOf(ctx, user)
 	for _, key := range keys {
-		failure = cmp.Or(o.eraseRecord(ctx, user, key, &done), failure)
+		failure = cmp.Or(o.eraseRecord(ctx, user, key, done), failure)
 	}
 	if failure == nil {
 		o.engine().Emit(ctx, event.Event{Kind: event.UserErased, User: user})
 	}
-	return done, failure
+	return failure
 }
 
 func (o *Operator) eraseRecord(ctx context.Context, user string, key store.Key, done *Erased) (err error) {

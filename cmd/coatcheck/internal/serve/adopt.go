@@ -57,6 +57,9 @@ func (c *Core) adoptOptions(a config.Adoption) (o convert.AdoptOptions, err erro
 		return o, errors.New("app and provider do not go together: an app's users are its own")
 	case !a.App && !c.settings.Providers[a.Provider].SignIn:
 		return o, errors.New("provider must name a sign-in provider")
+	case !a.App && a.SubjectPrefix == "" && a.Lines["subject-prefix"] == "":
+		return o, errors.New(`the old system's user 42 may not be the provider's 42: to keep them apart write subject_prefix: old- ` +
+			`or, if the old ids are the provider's own subjects, subject_prefix: ""`)
 	}
 	var until time.Time
 	if a.Until != "" {

@@ -72,7 +72,7 @@ func (c *Core) build(config middleware.Config, publicURL string, allow func(*adm
 		return err
 	}
 	c.closers = append(c.closers, c.Vault.Close)
-	c.Operator = &operate.Operator{Sessions: c.Sessions, Vault: c.Vault}
+	c.Operator = &operate.Operator{Sessions: c.Sessions, Vault: c.Vault, Names: operate.NamesIn(s)}
 	if len(s.Adopt) == 0 && len(signIns) > 0 {
 		c.Operator.SignIns = s.SignIns()
 	}

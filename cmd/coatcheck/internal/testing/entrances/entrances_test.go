@@ -3,6 +3,7 @@ package entrances
 import (
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
@@ -43,8 +44,6 @@ var (
 	cookieExemptions = exemptions{bearerAudience: notAJWT, publicRoute: notPublic}
 	bearerExemptions = exemptions{
 		storedSession:  "a JWT has no session",
-		revocations:    "bearer JWTs do not obey revocations yet",
-		providerLogout: "bearer JWTs do not obey revocations yet",
 		providerTokens: "a JWT holds its own claims until it expires, and its issuer's keys are cached",
 		publicRoute:    notPublic,
 	}
@@ -55,7 +54,7 @@ var (
 		siteRules: "the app decides who its own users are", routeRules: noRoute, routeMaxAge: noRoute, publicRoute: noRoute,
 	}
 	guestExemptions = exemptions{
-		storedSession: nobody, revocations: nobody, providerLogout: nobody, providerTokens: nobody, knownProvider: nobody, bearerAudience: nobody,
+		storedSession: nobody, workingStore: nobody, revocations: nobody, providerLogout: nobody, providerTokens: nobody, knownProvider: nobody, bearerAudience: nobody,
 		siteRules: "a public route asks for no rule", routeRules: "a public route has no rules", routeMaxAge: "a public route has no max_age",
 	}
 )
@@ -73,6 +72,8 @@ type visitor struct {
 	// For a visitor with no session, it is the one in alice's browser.
 	owner   string
 	signOut func()
+	// lag is how long the entrance may go by what it last read from the store.
+	lag time.Duration
 }
 
 func withCookie(s *site) *visitor {
@@ -86,6 +87,7 @@ func withCookie(s *site) *visitor {
 func withBearer(s *site) *visitor {
 	v := withCookie(s)
 	v.credential = []string{"Authorization: Bearer " + s.jwt(alice)}
+	v.lag = bearerLag
 	return v
 }
 

@@ -21,29 +21,46 @@ type mcpClient struct {
 
 var consentID = regexp.MustCompile(`name="id" value="([^"]+)"`)
 
-// authorizeMCPClient registers a client, which alice then allows. Its redirect address is never visited.
-func (s *site) authorizeMCPClient() mcpClient {
-	const redirect = "http://127.0.0.1:9/callback"
-	registered := s.client.Do(http.MethodPost, s.url+"/auth/mcp/register", `{"redirect_uris": ["`+redirect+`"]}`, "Content-Type: application/json")
+// mcpRedirect is the clients' redirect address, which is never visited.
+const mcpRedirect = "http://127.0.0.1:9/callback"
+
+// An authorization is one that alice has allowed. Next is where her browser goes next.
+type authorization struct {
+	client   mcpClient
+	browser  *testserver.Client
+	verifier string
+	next     *url.URL
+}
+
+// beginAuthorization registers a client, and follows its authorization up to an address that has stopAt.
+func (s *site) beginAuthorization(stopAt string) authorization {
+	registered := s.client.Do(http.MethodPost, s.url+"/auth/mcp/register", `{"redirect_uris": ["`+mcpRedirect+`"]}`, "Content-Type: application/json")
 	c := testserver.Decode[mcpClient](registered.Want(http.StatusCreated))
 	c.site = s
 
 	browser, verifier := testserver.NewClient(s), oauth2.GenerateVerifier()
 	request := url.Values{
-		"response_type": {"code"}, "client_id": {c.ID}, "redirect_uri": {redirect}, "resource": {s.url + "/mcp"},
+		"response_type": {"code"}, "client_id": {c.ID}, "redirect_uri": {mcpRedirect}, "resource": {s.url + "/mcp"},
 		"code_challenge": {oauth2.S256ChallengeFromVerifier(verifier)}, "code_challenge_method": {"S256"},
 	}
 	page := browser.Get(s.url+"/auth/mcp/authorize?"+request.Encode(), testserver.PageLoad).Want(http.StatusOK)
 	reply := browser.Post(s.url+"/auth/mcp/consent", "decision=allow&id="+consentID.FindStringSubmatch(page.Body)[1], testserver.PageLoad)
 	next := location(s, reply)
-	for !strings.HasPrefix(next.String(), redirect) {
+	for !strings.Contains(next.String(), stopAt) {
 		next = location(s, browser.Get(next.String(), testserver.PageLoad))
 	}
+	return authorization{c, browser, verifier, next}
+}
 
-	redeemed := c.post("token", "grant_type=authorization_code&code_verifier="+verifier+"&code="+next.Query().Get("code"))
-	tokens := testserver.Decode[mcpClient](redeemed.Want(http.StatusOK))
-	c.Access, c.Refresh = tokens.Access, tokens.Refresh
-	return c
+func (a authorization) redeem() testserver.Reply {
+	return a.client.post("token", "grant_type=authorization_code&code_verifier="+a.verifier+"&code="+a.next.Query().Get("code"))
+}
+
+func (s *site) authorizeMCPClient() mcpClient {
+	a := s.beginAuthorization(mcpRedirect)
+	tokens := testserver.Decode[mcpClient](a.redeem().Want(http.StatusOK))
+	a.client.Access, a.client.Refresh = tokens.Access, tokens.Refresh
+	return a.client
 }
 
 func location(t testing.TB, reply testserver.Reply) *url.URL {

@@ -37,6 +37,7 @@ type dependency int
 const (
 	nothing dependency = iota
 	storedSession
+	workingStore
 	revocations
 	providerLogout
 	providerTokens
@@ -107,8 +108,8 @@ var scenarios = []scenario{
 	{name: "reload without the audience", tests: bearerAudience, want: unknown, happen: reload(settings{audience: "other"}), undo: reload(settings{})},
 	{name: "harmless reload", want: admitted, happen: reload(settings{siteRule: "*", routeRule: "group:staff"})},
 
-	{name: "store outage", tests: storedSession, want: unavailable, happen: breakStore(faultstore.Down), undo: breakStore(nil)},
-	{name: "hung store", tests: storedSession, want: unavailable, happen: breakStore(faultstore.Hang), undo: breakStore(nil)},
+	{name: "store outage", tests: workingStore, want: unavailable, happen: breakStore(faultstore.Down), undo: breakStore(nil)},
+	{name: "hung store", tests: workingStore, want: unavailable, happen: breakStore(faultstore.Hang), undo: breakStore(nil)},
 	{name: "overload", tests: storedSession, want: unavailable, crowd: 200, happen: slowStore, undo: breakStore(nil)},
 	{
 		name: "provider outage within the grace period", want: admitted, settings: settings{tokenLifetime: shortToken}, takes: shortToken,

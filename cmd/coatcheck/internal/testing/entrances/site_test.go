@@ -35,6 +35,7 @@ type settings struct {
 	tokenLifetime, idle, grace, maxAge      time.Duration
 	claimsInterval                          time.Duration
 	noRefreshToken                          bool
+	compat                                  bool
 	adopt                                   []object
 }
 
@@ -106,6 +107,9 @@ func (s *site) load(with settings) *config.Settings {
 	}
 	if with.claimsInterval > 0 {
 		file["claims_interval"] = with.claimsInterval.String()
+	}
+	if s.started.compat {
+		file["compat"] = "oauth2-proxy"
 	}
 	if with.adopt != nil {
 		file["adopt"] = with.adopt

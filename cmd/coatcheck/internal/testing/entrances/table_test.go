@@ -76,6 +76,9 @@ func runCell(t *testing.T, row scenario, column entrance) {
 	}
 
 	row.happen(v)
+	if slices.Contains([]dependency{nothing, storedSession, workingStore, revocations, providerLogout}, row.tests) {
+		row.takes = max(row.takes, v.lag)
+	}
 	time.Sleep(row.takes)
 	if closes && row.takes > 0 {
 		// No request may help the streams to notice.

@@ -3,6 +3,7 @@ package golden
 import (
 	"encoding/json"
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
@@ -23,6 +24,11 @@ func TestASettingsFileMeansWhatItDid(t *testing.T) {
 		delete(then, name)
 	}
 	wantWithin(t, "settings", got, then)
+	// The file adopts with no subject_prefix, which is now refused with the line to write.
+	if err := serve.DryRun(t.Context(), *loaded); err == nil || !strings.Contains(err.Error(), `subject_prefix: ""`) {
+		t.Errorf("got %v", err)
+	}
+	loaded.Adopt[0].SubjectPrefix = "old-"
 	must(t, serve.DryRun(t.Context(), *loaded))
 }
 

@@ -14,7 +14,9 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 )
 
-var loadSpec = sync.OnceValues(func() (*openapi3.T, error) { return openapi3.NewLoader().LoadFromFile("../../../../../docs/openapi.yaml") })
+var loadSpec = sync.OnceValues(func() (*openapi3.T, error) {
+	return openapi3.NewLoader().LoadFromFile("../../../../../docs/openapi.yaml")
+})
 
 // askedFor is the one part of a reply that may be a secret.
 var askedFor = regexp.MustCompile(`^\{"access_token":"[^"]*"`)
