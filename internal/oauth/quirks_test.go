@@ -245,7 +245,7 @@ func TestAClientKeyAsPeopleSaveIt(t *testing.T) {
 		block("CERTIFICATE", certificate): "must be a private key", block("ENCRYPTED PRIVATE KEY", pkcs8): "passphrase",
 		string(public): "private JWK", "hunter2": "must be a private key",
 	} {
-		_, err := oauth.New(oauth.Config(oauth.Config{Name: "a", Issuer: "https://id.example", ClientID: "c", ClientKey: secret.String(text)}), oauth.Extras{})
+		_, err := oauth.New(oauth.Config{Name: "a", Issuer: "https://id.example", ClientID: "c", ClientKey: secret.String(text)}, oauth.Extras{})
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %q", err, want)
 		}

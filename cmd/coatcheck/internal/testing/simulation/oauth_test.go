@@ -154,8 +154,8 @@ func (w *world) outliveLifetime() {
 		w.with(func() {
 			if time.Until(s.lasts) < 10*time.Minute {
 				w.excuse(s, "timed out")
-				s.lapsed = true
 			}
+			s.lapsed = s.excused // a change of its lifetime may have been applied, though it failed
 			if !s.excused {
 				w.note("check: logout past the configured lifetime", s)
 			}
