@@ -2,6 +2,10 @@ package connection
 
 import (
 	"context"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -87,6 +91,32 @@ func TestKeepAliveComesSoonerForALapseThatItKnowsOf(t *testing.T) {
 		if scans := w.store.Calls(faultstore.List); scans > 5 {
 			w.Errorf("%d scans in three days", scans)
 		}
+	})
+}
+
+func TestKeepAliveComesSoonerForALapseThatARefreshTellsOf(t *testing.T) {
+	const life = 40 * time.Minute
+	inWorld(t, func(w *world) {
+		w.idp.Intercept(func(rw http.ResponseWriter, r *http.Request, next http.Handler) {
+			if r.PostFormValue("grant_type") != "refresh_token" {
+				next.ServeHTTP(rw, r)
+				return
+			}
+			answer := httptest.NewRecorder()
+			next.ServeHTTP(answer, r)
+			rw.Header().Set("Content-Type", "application/json")
+			_, _ = io.WriteString(rw, strings.Replace(answer.Body.String(), "{", `{"refresh_expires_in":2400,`, 1))
+		})
+		token := oauth.Token(w.idp.Issue("ada"))
+		w.must(w.a.Put(w.Context(), "ada", "acme", Grant{Token: token}))
+		var replicas sync.WaitGroup
+		replicas.Go(func() { w.keepAlive(0, 3*time.Hour) })
+		time.Sleep(time.Hour)
+		_, err := w.process().Refresh(w.Context(), "ada", "acme", token.Access)
+		w.must(err)
+		time.Sleep(life - time.Minute)
+		w.wantRefreshes(2)
+		replicas.Wait()
 	})
 }
 

@@ -38,7 +38,9 @@ func (v *Vault) fresh(ctx context.Context, user, providerName string, rejected s
 	}
 	need := grant.Need{Rejected: rejected != "" && rejected == g.Access}
 	if need.Rejected || g.Due(v.clock.Now()) {
-		g, err = v.refresher.Fresh(ctx, s, s.provider, g, need)
+		if g, err = v.refresher.Fresh(ctx, s, s.provider, g, need); err == nil {
+			v.planFor(ctx, g) // the provider may have told of a lapse only now
+		}
 	}
 	switch {
 	case errors.Is(err, grant.ErrGone):
