@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
@@ -60,6 +61,10 @@ func start(t *testing.T, settings string, records []store.Record) server {
 	go func() { stopped <- running.Run(ctx) }()
 	t.Cleanup(func() {
 		app.Close()
+		// A shutdown polls a busy connection by a timer, and fake time stands still while a socket listens.
+		for range 5 {
+			<-realTicks
+		}
 		stop()
 		must(t, <-stopped)
 	})
@@ -98,3 +103,6 @@ func must(t *testing.T, err error) {
 		t.Fatal(err)
 	}
 }
+
+// realTicks is made outside any bubble.
+var realTicks = time.Tick(200 * time.Millisecond)
