@@ -72,11 +72,14 @@ func checkNotAnAddress(in *invocation, core *serve.Core, name string) error {
 }
 
 // explainNothing says why an id may have found nothing. It fails if we cannot have looked in the right place.
-func explainNothing(in *invocation, core *serve.Core, user, what string) error {
+func explainNothing(in *invocation, core *serve.Core, user, what string, revoked bool) error {
 	if err := core.CheckSalt(in.ctx); err != nil {
 		return err
 	}
 	hint := `They may have ended, or this command may lack the server's cookie name or store. "coatcheck users list" shows who is there.`
+	if revoked && core.Operator.Names.MayHoldJWT(user) {
+		hint = "Any bearer token that they were issued until now is refused."
+	}
 	if strings.Contains(user, "@") {
 		hint = `For an address, use --email with "sessions revoke" or "users list".`
 	}
@@ -114,7 +117,7 @@ func (c *sessionsListCommand) Run(in *invocation) error {
 		case c.JSON:
 			return json.NewEncoder(in.stdout).Encode(api.SessionsOf(sessions))
 		case len(sessions) == 0:
-			return explainNothing(in, core, users[0].ID, "sessions")
+			return explainNothing(in, core, users[0].ID, "sessions", false)
 		}
 		out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(out, "ID\tSIGNED IN\tLAST SEEN\tEXPIRES\tADDRESS\tUSER AGENT")
@@ -189,7 +192,7 @@ func (c *sessionsRevokeCommand) revoke(in *invocation, core *serve.Core, user *o
 	}
 	fmt.Fprintf(in.stdout, "revoked %s of %s\n", count(ended, "session"), printable(user.ID))
 	if ended == 0 {
-		return explainNothing(in, core, user.ID, "sessions")
+		return explainNothing(in, core, user.ID, "sessions", true)
 	}
 	return nil
 }

@@ -77,7 +77,7 @@ func (c *storeCopyCommand) Run(in *invocation) error {
 		fmt.Fprintf(in.stderr, "The source could not be given an id, so a later run needs some record to be unchanged: %s\n", oneLine(copying.Unnamed))
 	}
 	if file := serve.KeyFileInUse(s); file != "" {
-		fmt.Fprintf(in.stdout, "The copy opens only with the keys in %s: give them as COATCHECK_KEYS.\n", file)
+		fmt.Fprintf(in.stdout, "The copy opens only with the keys in %s: set COATCHECK_KEYS_FILE=%[1]s\n", file)
 	}
 	return nil
 }

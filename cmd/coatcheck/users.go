@@ -85,7 +85,7 @@ func (c *usersEraseCommand) Run(in *invocation) error {
 			fmt.Fprintf(in.stdout, "also deleted %s that this keyring cannot open: revoke the user's tokens at the providers\n", count(erased.Unreadable, "record"))
 		}
 		if erased == (operate.Erased{}) {
-			return explainNothing(in, core, c.User, "sessions or connections")
+			return explainNothing(in, core, c.User, "sessions or connections", true)
 		}
 		fmt.Fprintln(in.stdout, "What remains keeps the logout final: the time of it, under a hash of the id, for 400 days; and the id itself, sealed,\n"+
 			"beside each of the provider's session ids until that session would have expired.")

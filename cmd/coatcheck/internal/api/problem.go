@@ -54,7 +54,7 @@ func problemOf(err error) *problem {
 		err error
 		problem
 	}{
-		{record.ErrUnavailable, problem{http.StatusServiceUnavailable, "unavailable", "", "the store or the provider is not answering, and nothing is lost: try later"}},
+		{record.ErrUnavailable, problem{http.StatusServiceUnavailable, "unavailable", "", "the store, the provider or the log's reader is not answering, and nothing is lost: try later"}},
 		{middleware.ErrNoSession, problem{http.StatusNotFound, "no_such_session", "id", "the user has no session with this id"}},
 		{connection.ErrNotConnected, problem{http.StatusNotFound, "not_connected", "", "the user has no connection to this provider"}},
 		{connection.ErrNeedsConsent, problem{http.StatusConflict, "needs_consent", "", "the user must connect to this provider again"}},

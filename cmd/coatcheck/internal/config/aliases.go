@@ -58,7 +58,7 @@ func (s *Settings) readAliases(env map[string]string) error {
 			continue
 		}
 		if n := utf8.RuneCountInString(text.Reveal()); n < minTextSecret {
-			return fmt.Errorf("%s: a text secret needs %d characters or more, and this has %d", source, minTextSecret, n)
+			return fmt.Errorf("%s: a text secret needs %d characters or more, and this has %d; if it is another program's, run: unset %[1]s", source, minTextSecret, n)
 		}
 		root := seal.RootFromText(text.Reveal())
 		if k := hex.EncodeToString(root[:]); !slices.Contains(keys, k) {

@@ -121,7 +121,7 @@ type Interval Duration
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (i *Interval) UnmarshalText(text []byte) error {
-	if strings.EqualFold(strings.TrimSpace(string(text)), "off") {
+	if on, err := parseBool(string(text)); err == nil && !on {
 		*i = 0
 	} else if err := (*Duration)(i).UnmarshalText(text); err != nil {
 		return fmt.Errorf("%w, or off", err)

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
@@ -53,6 +54,9 @@ func isFrom(providers []string, user string) bool {
 	providerName, subject, _ := strings.Cut(user, ":")
 	return subject != "" && slices.Contains(providers, providerName)
 }
+
+// MayHoldJWT reports whether user is from an issuer of bearer tokens.
+func (n Names) MayHoldJWT(user string) bool { return isFrom(n.issuers, user) }
 
 // needNoLookup reports whether name is an id as it stands, whatever the store holds.
 func (n Names) needNoLookup(name string) bool {
@@ -127,8 +131,13 @@ const (
 	ownIDsRenewal = 24 * time.Hour
 )
 
-func (o *Operator) ownIDsKey() store.Key {
-	return store.Key{Group: "own-ids", Name: o.engine().Name() + ":own-ids"}
+// markFor has one mark for ids that look like addresses, and one for the rest.
+// So an app's numbers do not make a provider's user's address pass for an id.
+func (o *Operator) markFor(id string) (key store.Key, noted *atomic.Int64) {
+	if strings.Contains(id, "@") {
+		return store.Key{Group: "own-ids", Name: o.engine().Name() + ":own-addresses"}, &o.ownAddressesNoted
+	}
+	return store.Key{Group: "own-ids", Name: o.engine().Name() + ":own-ids"}, &o.ownIDsNoted
 }
 
 func (o *Operator) mayBeOwnID(ctx context.Context, name string) (bool, error) {
@@ -138,7 +147,8 @@ func (o *Operator) mayBeOwnID(ctx context.Context, name string) (bool, error) {
 	if keys, err := o.recordsOf(ctx, name); err != nil || len(keys) > 0 {
 		return err == nil, err
 	}
-	mark, err := o.engine().Table().Unsealed().Get(ctx, o.ownIDsKey())
+	key, _ := o.markFor(name)
+	mark, err := o.engine().Table().Unsealed().Get(ctx, key)
 	return mark.Exists(), err
 }
 
@@ -151,19 +161,20 @@ func (o *Operator) NoteConnectedUser(ctx context.Context, user string) {
 
 // NoteUser is told of each user for whom an app makes a session.
 func (o *Operator) NoteUser(ctx context.Context, user string) {
-	noted := o.ownIDsNoted.Load()
+	key, lastNoted := o.markFor(user)
+	noted := lastNoted.Load()
 	if o.Names.needNoLookup(user) || time.Since(time.Unix(noted, 0)) < ownIDsRenewal {
 		return
 	}
-	if !o.ownIDsNoted.CompareAndSwap(noted, time.Now().Unix()) {
+	if !lastNoted.CompareAndSwap(noted, time.Now().Unix()) {
 		return // another request is at it
 	}
 	table := o.engine().Table()
-	_, err := table.Unsealed().Update(ctx, o.ownIDsKey(), func(r *record.Record) error {
+	_, err := table.Unsealed().Update(ctx, key, func(r *record.Record) error {
 		r.Body, r.Expires = []byte{}, table.Clock.Now().Add(ownIDsMemory)
 		return nil
 	})
 	if err != nil {
-		o.ownIDsNoted.Store(noted) // the app's own write has worked, so its next one tries again
+		lastNoted.Store(noted) // the app's own write has worked, so its next one tries again
 	}
 }

@@ -26,8 +26,8 @@ type Operator struct {
 	SignIns []string
 	Names   Names
 
-	// ownIDsNoted is in Unix seconds.
-	ownIDsNoted atomic.Int64
+	// These are in Unix seconds.
+	ownIDsNoted, ownAddressesNoted atomic.Int64
 }
 
 func (o *Operator) engine() *session.Engine { return o.Sessions.Engine() }
@@ -88,7 +88,7 @@ func (o *Operator) revoke(ctx context.Context, user string) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	mayHoldJWT := isFrom(o.Names.issuers, user)
+	mayHoldJWT := o.Names.MayHoldJWT(user)
 	if len(keys) == 0 && o.SignIns != nil && !mayHoldJWT {
 		// No cookie needs an epoch. A provider may still remember the user, if the id is one of its own.
 		if isFrom(o.SignIns, user) {

@@ -138,3 +138,13 @@ func TestTheGatewayAdoptsOnlyWithASubjectPrefix(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAppsOwnIDsDoNotMakeAnAddressOne(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, settings{})
+	s.newAppSession("42")
+	s.admin(http.MethodDelete, "/v1/users/43/sessions", "").Want(http.StatusNoContent)
+	s.admin(http.MethodDelete, "/v1/users/alice@example.com/sessions", "").Want(http.StatusBadRequest)
+	s.newAppSession("carol@example.com")
+	s.admin(http.MethodDelete, "/v1/users/dave@example.com/sessions", "").Want(http.StatusNoContent)
+}
