@@ -14,7 +14,6 @@ import (
 	"github.com/coatcheck/coatcheck/login"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 	"github.com/coatcheck/coatcheck/secret"
-	"github.com/coatcheck/coatcheck/vault"
 )
 
 func queryOf(t *testing.T, got response) url.Values {
@@ -35,23 +34,6 @@ func TestLogoutAtTheProviderNamesTheSessionAndComesBack(t *testing.T) {
 	run(t, setup{preset: "cognito", login: login.Config{LogoutAtProvider: true}}, func(t *testing.T, r *replica) {
 		want := url.Values{"client_id": {"providertest"}, "logout_uri": {publicURL + "/auth/logout"}}
 		wantEqual(t, "Cognito's query", queryOf(t, r.submit(r.signedIn(), "/auth/logout", "")).Encode(), want.Encode())
-	})
-}
-
-func TestADoubtfulRefusalSignsOutAndLetsAConnectionHeal(t *testing.T) {
-	run(t, setup{}, func(t *testing.T, r *replica) {
-		b := r.signedIn()
-		r.open(b, r.approve(r.idp, r.open(b, "/auth/connect/service")))
-		r.intercept("/token", func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
-			http.Error(w, `{"error":"invalid_request"}`, http.StatusBadRequest)
-		})
-		time.Sleep(tokenLife)
-		r.wantStatus(b, "/", http.StatusUnauthorized)
-		_, err := r.vault.Token(t.Context(), "idp:alice", "service")
-		wantEqual(t, "error", err, vault.ErrNeedsConsent)
-		r.idp.Intercept(nil)
-		time.Sleep(15 * time.Minute)
-		must(r.vault.Token(t.Context(), "idp:alice", "service"))(t)
 	})
 }
 

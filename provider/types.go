@@ -104,7 +104,7 @@ type Logout struct{ Issuer, Subject, SessionID string }
 //
 //	Reason     string         one of the words below, fit for a metric's label
 //	Dead       bool           a final refusal. Otherwise keep everything, and try later
-//	Doubtful   bool           the provider also gives this Dead refusal for a mistake of ours
+//	Doubtful   bool           an answer to a refresh that is not Dead, but may never change
 //	RetryAfter time.Duration  how long the provider asked us to wait, or zero
 //
 // The reasons are:

@@ -54,6 +54,9 @@ var (
 	// ErrGrantOver is the [session.ErrEnded] of a session that went with its grant.
 	ErrGrantOver = fmt.Errorf("%w, with its grant", session.ErrEnded)
 
+	// ErrGrantStuck is that for a session whose record stays, in case its grant recovers.
+	ErrGrantStuck = fmt.Errorf("%w: its provider keeps refusing to refresh it", ErrGrantOver)
+
 	errStaleClaims = errors.New("the user's claims have not been renewed within the grace period")
 )
 
@@ -135,7 +138,7 @@ func (p *Principal) admit(ctx context.Context) error {
 	switch {
 	case p.grant.ClaimsCount(now, g.Grace):
 		return p.applyRules()
-	case p.grant.ClaimsMayReturn():
+	case p.grant.ClaimsMayReturn() && !p.grant.Stuck:
 		return &record.Outage{Cause: errStaleClaims, RetryAfter: p.grant.NotBefore.Sub(now)}
 	default:
 		return session.ErrEnded // until a sign-in brings new claims

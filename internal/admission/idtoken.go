@@ -40,6 +40,8 @@ func (p *Principal) IDToken(ctx context.Context) (secret.String, error) {
 			_, expires = idTokenLifetime(g.ID)
 		case errors.Is(err, record.ErrUnavailable):
 			outage = err
+		case errors.Is(err, grant.ErrStuck):
+			outage = ErrGrantStuck
 		default:
 			return "", ErrGrantOver
 		}

@@ -116,6 +116,9 @@ func (p *Principal) refresh(ctx context.Context, need grant.Need) error {
 	if errors.Is(err, grant.ErrDead) || errors.Is(err, grant.ErrGone) {
 		return ErrGrantOver
 	}
+	if errors.Is(err, grant.ErrStuck) {
+		return ErrGrantStuck
+	}
 	if err == nil {
 		p.grant = next
 	}

@@ -76,11 +76,13 @@ func (v *Vault) put(ctx context.Context, user, providerName string, g Grant, bef
 	var next *grant.Grant
 	err = s.replace(ctx, v.clock.Now().Add(lifetime), func(old *grant.Grant) (*grant.Grant, error) {
 		next = &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account}
-		if old != nil && !old.Dead && next.Refresh == "" && old.Account.Subject == g.Account.Subject {
+		works := old != nil && !old.Dead && !old.Stuck
+		if works && next.Refresh == "" && old.Account.Subject == g.Account.Subject {
 			next.Refresh, next.RefreshExpires = old.Refresh, old.RefreshExpires
 		}
 		if old != nil && !old.Dead && next.Refresh == old.Refresh {
 			next.Schedule = old.Schedule // someone may be spending that token now
+			next.Blamed, next.Stuck = 0, false
 		}
 		v.fillTimes(&next.Token)
 		return next, beforeWrite(s.key, old, next)

@@ -146,6 +146,9 @@ func (v *Vault) refreshIfLapsing(ctx context.Context, round *round, s slot) {
 	if lapses && life.isHalfOver(v.clock.Now()) {
 		g, err = v.refresher.Fresh(ctx, s, s.provider, g, grant.Need{Rejected: true})
 	}
+	if errors.Is(err, grant.ErrStuck) {
+		return // each round tries it, but none comes sooner for it
+	}
 	if errors.Is(err, record.ErrUnavailable) {
 		// Halving what is left makes few tries, and one close to the end.
 		round.comeBy(v.clock.Now().Add(max(v.clock.Until(life.end())/2, life.length/16, lookGap)))

@@ -45,7 +45,7 @@ func (v *Vault) fresh(ctx context.Context, user, providerName string, rejected s
 	switch {
 	case errors.Is(err, grant.ErrGone):
 		return nil, ErrNotConnected
-	case errors.Is(err, grant.ErrDead):
+	case errors.Is(err, grant.ErrDead), errors.Is(err, grant.ErrStuck):
 		return nil, ErrNeedsConsent
 	case err != nil:
 		return nil, err

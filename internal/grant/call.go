@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
@@ -97,6 +98,10 @@ func (f *flight) failed(ctx context.Context, g *Grant, cause error) outcome {
 		refusal = &oauth.Error{Reason: "network"}
 	}
 	f.emit(ctx, g, event.Event{Kind: event.RefreshFailed, Reason: refusal.Reason, Err: cause})
+	blamed, stuck := f.blame(ctx, g, refusal)
+	if stuck && !g.Stuck && !refusal.Dead {
+		f.emit(ctx, g, event.Event{Kind: event.Warning, Reason: "stuck", Err: fmt.Errorf("only this grant keeps failing, so its user is asked to consent again: %w", cause)})
+	}
 	ctx, cancel := context.WithTimeout(ctx, leaseTime)
 	defer cancel()
 	var stored *Grant
@@ -106,6 +111,9 @@ func (f *flight) failed(ctx context.Context, g *Grant, cause error) outcome {
 			return record.ErrUnchanged
 		}
 		s.fail(refusal, f.r.clock.Now())
+		if !s.Dead {
+			s.Blamed, s.Stuck = blamed, stuck
+		}
 		if f.forClaims && s.Claims == ClaimsCurrent {
 			s.Claims, s.ClaimsStaleSince = ClaimsUnreachable, s.FailingSince
 		}

@@ -85,7 +85,7 @@ func (f *flight) fly() outcome {
 			if o, won := f.inTurn(ctx, g, f.renewClaimsAlone); won {
 				return o
 			}
-		case !g.Refreshable(now):
+		case g.Refresh == "": // one that is past its stated end is still for the provider to refuse
 			err = f.expire(ctx, g)
 		case g.Lease != "" && !abandoned:
 			err = f.watch(ctx, &w, g)
@@ -105,9 +105,9 @@ func (f *flight) settled(g *Grant, now time.Time) (outcome, bool) {
 	switch {
 	case g == nil:
 		return outcome{err: ErrGone}, true
-	case g.Dead && !g.Refreshable(now), g.Dead && now.Before(g.NotBefore):
+	case g.Dead:
 		return outcome{err: ErrDead}, true
-	case !g.Dead && g.generation() != f.key.stale:
+	case g.generation() != f.key.stale:
 		return outcome{grant: g}, true
 	case g.Failures > 0 && g.Lease == "" && now.Before(g.NotBefore):
 		cause := fmt.Errorf("provider %s failed to refresh a token, and gets a rest", g.Provider)

@@ -25,8 +25,7 @@ type Grant struct {
 	GroupsInToken bool
 	// Imported marks a connection that is still as another system left it.
 	Imported bool
-	// Dead marks a grant that the provider has refused. It keeps its tokens
-	// only if the refusal was doubtful.
+	// Dead marks a grant that the provider has clearly refused.
 	Dead bool
 	Schedule
 	// Claims says whether Account is as new as the tokens, and if it is not,
@@ -53,6 +52,9 @@ type Schedule struct {
 	// Failures counts the calls that have failed since FailingSince.
 	Failures     int64
 	FailingSince time.Time
+	// Blamed counts the last of those that were shown to be the grant's own. With enough it is Stuck: see stuck.go.
+	Blamed int64
+	Stuck  bool
 }
 
 const format = 1
@@ -142,29 +144,49 @@ func Decode(body []byte) (*Grant, error) {
 	if !r.Done() {
 		return nil, record.ErrLaterFormat
 	}
+	if g.Dead && g.Refresh != "" { // how earlier releases stored a refusal that they doubted
+		g.Dead, g.Stuck = false, true
+	}
 	return g, nil
 }
 
-// claimsTag is the extension that holds ClaimsAskedAt and Userinfo.
-const claimsTag = 1
+// The extensions.
+const (
+	claimsTag = 1 // ClaimsAskedAt and Userinfo
+	blameTag  = 2 // FailingSince, Blamed and Stuck
+)
 
 func (g *Grant) allExtensions() binfields.Extensions {
-	if g.ClaimsAskedAt.IsZero() && g.Userinfo == UserinfoUnknown {
-		return g.Extensions
+	var ours binfields.Extensions
+	if !g.ClaimsAskedAt.IsZero() || g.Userinfo != UserinfoUnknown {
+		var w binfields.Writer
+		w.Time(g.ClaimsAskedAt)
+		w.Int(int64(g.Userinfo))
+		ours = append(ours, binfields.Extension{Tag: claimsTag, Value: w})
 	}
-	var w binfields.Writer
-	w.Time(g.ClaimsAskedAt)
-	w.Int(int64(g.Userinfo))
-	return append(binfields.Extensions{{Tag: claimsTag, Value: w}}, g.Extensions...)
+	if g.Blamed > 0 || g.Stuck {
+		var w binfields.Writer
+		w.Time(g.FailingSince)
+		w.Int(g.Blamed)
+		w.Bool(g.Stuck)
+		ours = append(ours, binfields.Extension{Tag: blameTag, Value: w})
+	}
+	return append(ours, g.Extensions...)
 }
 
 func (g *Grant) readExtension(e binfields.Extension) {
-	if e.Tag != claimsTag {
-		g.Extensions = append(g.Extensions, e)
-		return
-	}
 	r := binfields.NewReader(e.Value)
-	g.ClaimsAskedAt, g.Userinfo = r.Time(), UserinfoState(r.Int())
+	switch e.Tag {
+	case claimsTag:
+		g.ClaimsAskedAt, g.Userinfo = r.Time(), UserinfoState(r.Int())
+	case blameTag:
+		// A replica that lacks this extension keeps it through a refresh that works.
+		if r.Time().Equal(g.FailingSince) {
+			g.Blamed, g.Stuck = r.Int(), r.Bool()
+		}
+	default:
+		g.Extensions = append(g.Extensions, e)
+	}
 }
 
 // These name entries among the extra fields. A new field is an extension.
@@ -248,7 +270,7 @@ func (g *Grant) Identity() oauth.Identity {
 // State returns how a connection stands, in the words of package vault.
 func (g *Grant) State(now time.Time) string {
 	switch {
-	case g.Dead, !g.Valid(now) && !g.Refreshable(now):
+	case g.Dead, g.Stuck, !g.Valid(now) && !g.Refreshable(now):
 		return "needs_consent"
 	case g.Failures > 0:
 		return "failing"

@@ -45,9 +45,25 @@ func fill(v reflect.Value, next *int64) {
 func fullGrant() *Grant {
 	g := new(Grant)
 	fill(reflect.ValueOf(g).Elem(), new(int64))
+	g.Dead = false                 // a dead one has no tokens
 	g.Account.Personal = false     // it is read from the ID token
 	g.Account.EmailAssumed = false // it matters only while claims are merged
 	return g
+}
+
+func TestAnEarlierReleasesDoubtIsStuckAndItsRefreshClearsOurs(t *testing.T) {
+	doubted, dead := Grant{Dead: true}, Grant{Dead: true}
+	doubted.Refresh = "r"
+	if g, _ := Decode(doubted.Encode()); g.Dead || !g.Stuck {
+		t.Errorf("a doubted grant is read as %+v", g)
+	}
+	if g, _ := Decode(dead.Encode()); !g.Dead {
+		t.Errorf("a dead grant is read as %+v", g)
+	}
+	refreshed := Grant{Extensions: fullGrant().allExtensions()}
+	if g, _ := Decode(refreshed.Encode()); g.Stuck {
+		t.Errorf("a refreshed grant is read as %+v", g)
+	}
 }
 
 func TestEveryFieldIsStored(t *testing.T) {

@@ -17,10 +17,6 @@ const (
 	// leastGap is the rate limit: the time between calls for one grant.
 	leastGap       = time.Second
 	longestBackOff = 30 * time.Second
-	// longestRetryAfter caps what a provider can ask for by mistake.
-	longestRetryAfter = 24 * time.Hour
-	// doubtGap is the time between calls after a doubtful refusal.
-	doubtGap = 15 * time.Minute
 	// clockSkew is how far replicas' clocks may differ.
 	clockSkew = time.Minute
 
@@ -105,19 +101,15 @@ func (g *Grant) merge(before *Grant, answer oauth.Token, now time.Time) {
 	g.Dead, g.Imported, g.Schedule = false, false, Schedule{NotBefore: now.Add(leastGap)}
 }
 
-// fail records a call that failed, and gives up the lease.
+// fail records a call that failed, and gives up the lease. Only a clear refusal destroys anything.
 func (g *Grant) fail(e *oauth.Error, now time.Time) {
-	wait := min(leastGap<<min(g.Failures, 5), longestBackOff)
-	if e.RetryAfter > 0 {
-		wait = min(max(e.RetryAfter, leastGap), longestRetryAfter)
-	}
-	if e.Dead && !e.Doubtful {
+	if e.Dead {
 		g.kill()
 		return
 	}
-	g.Dead = g.Dead || e.Dead
-	if g.Dead {
-		wait = max(wait, doubtGap)
+	wait := min(leastGap<<min(g.Failures, 5), longestBackOff)
+	if e.RetryAfter > 0 {
+		wait = max(e.RetryAfter, leastGap)
 	}
 	g.Schedule = Schedule{NotBefore: now.Add(wait), Failures: g.Failures + 1, FailingSince: cmp.Or(g.FailingSince, now)}
 }

@@ -21,6 +21,9 @@ var (
 	// ErrDead means that only the user's consent can bring a new token.
 	ErrDead = errors.New("the grant is dead")
 
+	// ErrStuck means that the same is likely. The grant is kept, and still tried.
+	ErrStuck = errors.New("the grant is stuck")
+
 	errBusy   = errors.New("another replica is still refreshing the token")
 	errSlow   = errors.New("the provider has not answered yet")
 	errClosed = errors.New("shutting down")
@@ -107,14 +110,16 @@ type Need struct {
 // canUse reports whether the caller can go on with g.
 func (n Need) canUse(g *Grant, now time.Time) bool {
 	stillGood := !n.Rejected && g.Valid(now)
-	inGrace := !g.Dead && g.Failures > 0 && now.Sub(g.FailingSince) < n.Grace
+	// The grace period is for the provider's trouble, and for claims. It does not stand in for a token that will not come.
+	excusable := !g.Stuck || g.Valid(now)
+	inGrace := excusable && !g.Dead && g.Failures > 0 && now.Sub(g.FailingSince) < n.Grace
 	return stillGood || inGrace
 }
 
 // canSpare reports whether the caller can go on with g while the provider has
 // not answered since then. A zero time means that it is not the provider we wait for.
 func (n Need) canSpare(g *Grant, since, now time.Time) bool {
-	if since.IsZero() || g.Dead {
+	if since.IsZero() || g.Dead || g.Stuck {
 		return false
 	}
 	// Another replica's clock may be ahead of ours.
@@ -134,7 +139,7 @@ const (
 
 // Fresh returns the grant that follows seen. If the refresh is slow or fails,
 // it returns the old grant while the caller can still use it. Its errors are [ErrGone],
-// [ErrDead] and outages. The result is shared, and must not be changed.
+// [ErrDead], [ErrStuck] and outages. The result is shared, and must not be changed.
 func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *oauth.Provider, seen *Grant, need Need) (*Grant, error) {
 	caughtUp := false
 	for attempt := 1; ; {
@@ -157,6 +162,8 @@ func (r *Refresher) Fresh(ctx context.Context, slot Slot, p *oauth.Provider, see
 			return got.grant, nil
 		case got.grant == nil && canKeepOld:
 			return seen, nil
+		case got.grant != nil && got.grant.Stuck:
+			return nil, ErrStuck
 		default:
 			return nil, got.err
 		}

@@ -31,6 +31,7 @@ const (
 	opPush      operation = "push"
 	opExchange  operation = "exchange"
 	opRefresh   operation = "refresh"
+	opCheck     operation = "check"
 	opVerify    operation = "verify"
 	opProfile   operation = "profile"
 	opRevoke    operation = "revoke"

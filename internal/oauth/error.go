@@ -23,8 +23,7 @@ type Error struct {
 	Reason string
 	// Dead marks a final refusal. Otherwise keep everything, and try later.
 	Dead bool
-	// Doubtful marks a Dead refusal that the provider also gives for a mistake
-	// of ours. Keep the tokens, and try again once in a while.
+	// Doubtful marks an answer to a refresh that is not Dead, but may never change.
 	Doubtful bool
 	// RetryAfter is how long the provider asked us to wait, or zero.
 	RetryAfter time.Duration
@@ -34,6 +33,9 @@ type Error struct {
 	op       operation
 	detail   string
 	cause    error
+	// blamesClient is whether it says that our credentials are wrong.
+	blamesClient bool
+	status       int
 	// namesNobody is for [NamesNobody].
 	namesNobody bool
 }

@@ -197,8 +197,6 @@ func presets() map[string]preset {
 				style:   styleBody,
 			},
 			offlineHint: "set a refresh token lifespan in the instance's application registry",
-			// Users report this reply for a wrong client secret too.
-			refusals:    []refusal{{code: "server_error", description: "access_denied", doubtful: true}},
 			revokeStyle: revokeByQuery,
 			// Each sign-in is handed the user's current refresh token again.
 			revokeEndsAll: true,

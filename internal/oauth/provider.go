@@ -72,6 +72,7 @@ type Provider struct {
 
 	extras Extras
 	calls  calllimit.Gate
+	health health
 }
 
 // New checks config and returns its provider. It makes no network call.

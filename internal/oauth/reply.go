@@ -14,7 +14,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 )
 
-// maxRetryAfter keeps one wild header from stopping a grant's refreshes for good.
+// A Retry-After above maxRetryAfter is more likely a date or a slip, and counts as not stated.
 const maxRetryAfter = time.Hour
 
 // A reply is a provider's whole answer to one request.
@@ -66,7 +66,7 @@ func (r reply) outage() *Error {
 func (r reply) retryAfter() time.Duration {
 	value := r.header.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil {
-		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
+		return believable(time.Duration(seconds) * time.Second)
 	}
 	until, err := http.ParseTime(value)
 	if err != nil {
@@ -76,14 +76,18 @@ func (r reply) retryAfter() time.Duration {
 	if err != nil {
 		now = r.sent
 	}
-	return min(max(until.Sub(now), 0), maxRetryAfter)
+	return believable(until.Sub(now))
+}
+
+func believable(wait time.Duration) time.Duration {
+	if wait < 0 || wait > maxRetryAfter {
+		return 0
+	}
+	return wait
 }
 
 // A refusal is one provider's way to say that a refresh token is dead.
-type refusal struct {
-	code, description string
-	doubtful          bool
-}
+type refusal struct{ code, description string }
 
 // failure classifies a reply that does not hold what was asked for. When in
 // doubt it is not Dead: a wrong "later" costs a retry, a wrong "dead" a sign-in.
@@ -96,7 +100,7 @@ func (r reply) failure(refusals []refusal) *Error {
 	for _, known := range refusals {
 		if code == known.code && strings.Contains(description, known.description) {
 			return &Error{
-				Reason: reasonInvalidGrant, Dead: true, Doubtful: known.doubtful,
+				Reason: reasonInvalidGrant, Dead: true,
 				detail: fmt.Sprintf("the provider said %s (%s)", known.code, known.description),
 			}
 		}

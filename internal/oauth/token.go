@@ -1,12 +1,9 @@
 package oauth
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -20,7 +17,8 @@ import (
 
 const (
 	assumedLifetime = time.Hour
-	maxLifetime     = 365 * day
+	// A longer life is more likely a date, or in milliseconds. So it counts as not stated.
+	maxLifetime = 2 * 365 * day
 )
 
 // Token is package provider's, which documents it.
@@ -47,14 +45,7 @@ func (p *Provider) Refresh(ctx context.Context, refreshToken secret.String) (Tok
 // requestToken does not use x/oauth2, which refuses a reply whose lifetime is a
 // float, misreads JSON labelled text/plain, and quotes the body in its errors.
 func (p *Provider) requestToken(ctx context.Context, op operation, form url.Values) (Token, error) {
-	e, err := p.endpointsWith(ctx, p.stated.Token)
-	if err != nil {
-		return Token{}, err
-	}
-	if resource := p.config.AuthParams["resource"]; resource != "" {
-		form.Set("resource", resource) // RFC 8707, section 2.2
-	}
-	req, err := p.clientPost(ctx, op, e, e.Token, form)
+	req, err := p.tokenRequest(ctx, op, form)
 	if err != nil {
 		return Token{}, err
 	}
@@ -63,7 +54,19 @@ func (p *Provider) requestToken(ctx context.Context, op operation, form url.Valu
 		t, failure = readToken(r, op, p.preset)
 		return failure
 	})
+	p.health.note(form.Get("refresh_token"), err)
 	return t, err
+}
+
+func (p *Provider) tokenRequest(ctx context.Context, op operation, form url.Values) (request, error) {
+	e, err := p.endpointsWith(ctx, p.stated.Token)
+	if err != nil {
+		return request{}, err
+	}
+	if resource := p.config.AuthParams["resource"]; resource != "" {
+		form.Set("resource", resource) // RFC 8707, section 2.2
+	}
+	return p.clientPost(ctx, op, e, e.Token, form)
 }
 
 func readToken(r reply, op operation, p preset) (Token, *Error) {
@@ -111,38 +114,11 @@ func readToken(r reply, op operation, p preset) (Token, *Error) {
 	return t, nil
 }
 
-// refreshFailure judges the refusal of a refresh. Providers have more ways to
-// say that a token is dead than we can list. So a 400 that is neither known to
-// pass, nor about our own client or scopes, is taken for one: in doubt.
-func refreshFailure(r reply, p preset) *Error {
-	failure, fields := r.failure(p.refusals), r.fields()
-	code, description := fields.Text("error"), strings.ToLower(fields.Text("error_description"))
-	mentions := func(phrases ...string) bool {
-		return slices.ContainsFunc(phrases, func(phrase string) bool { return strings.Contains(description, phrase) })
-	}
-	// An error page comes from something in front of the provider.
-	isPage := bytes.HasPrefix(bytes.TrimSpace(r.body), []byte("<"))
-	aboutUs := failure.Reason == reasonInvalidClient ||
-		slices.Contains([]string{"invalid_scope", "invalid_target", "unsupported_grant_type"}, code) ||
-		mentions("client_id", "client_secret", "client_assertion", "client authentication", "client credentials", "scope")
-	switch {
-	case failure.Dead && mentions("expired authorization code", "already being processed"): // Salesforce
-		return &Error{Reason: reasonRateLimit, detail: "another refresh of this grant is under way"}
-	case failure.Dead, r.status != http.StatusBadRequest, failure.isOutage(), failure.RetryAfter > 0, isPage, aboutUs:
-		return failure
-	}
-	said := "an error that we do not know"
-	if classifyCode(code) != nil {
-		said = code
-	}
-	return &Error{Reason: reasonInvalidGrant, Dead: true, Doubtful: true, detail: "the provider refused the token with HTTP 400 and " + said}
-}
-
 // lifetime reads a number of seconds. It returns zero for one of no use.
 func lifetime(text string) time.Duration {
 	seconds, _ := strconv.ParseFloat(strings.TrimSpace(text), 64) // 0 for junk, ±Inf out of range
-	if seconds >= 1 {
-		return time.Duration(min(seconds, maxLifetime.Seconds())) * time.Second
+	if seconds >= 1 && seconds <= maxLifetime.Seconds() {
+		return time.Duration(seconds) * time.Second
 	}
 	return 0
 }
@@ -160,7 +136,10 @@ func jwtLifetime(access secret.String, now time.Time) time.Duration {
 	if err != nil || parsed.UnsafeClaimsWithoutVerification(&claims) != nil || claims.Expiry == nil {
 		return 0
 	}
-	return min(max(claims.Expiry.Time().Sub(now), 0), maxLifetime)
+	if left := claims.Expiry.Time().Sub(now); left <= maxLifetime {
+		return max(left, 0)
+	}
+	return 0
 }
 
 // splitScopes accepts spaces, as the standard has it, and commas, as GitHub and

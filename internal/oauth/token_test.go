@@ -101,7 +101,9 @@ func replyCases() []replyCase {
 		{body: `{T}`, exchange: true, want: hour},
 		{body: `{"access_token":"` + jwt(`{"exp":946685100}`) + `"}`, want: "ok 5m0s"},
 		{body: `{"access_token":"` + jwt(`{"exp":946684000}`) + `"}`, want: "ok 1h0m0s"},
-		{body: `{T,"expires_in":99999999999999999999}`, want: "ok 8760h0m0s refresh=r"},
+		{body: `{T,"expires_in":99999999999999999999}`, want: hour},
+		{body: `{T,"expires_in":1798600000}`, want: hour}, // a date
+		{body: `{T,"expires_in":300,"refresh_expires_in":1798600000}`, want: "ok 5m0s refresh=r"},
 		{body: `{"access_token":"a","expires_in":600}`, want: "ok 10m0s"},
 		{body: `{"access_token":"a"}`, exchange: true, want: "ok never"},
 		{header: form, body: `access_token=a&expires_in=600&scope=repo%2Cgist`, want: "ok 10m0s [repo gist]"},
@@ -126,7 +128,7 @@ func replyCases() []replyCase {
 		{preset: "slack", body: `{"ok":false,"error":"invalid_refresh_token"}`, want: "dead invalid_grant"},
 		{preset: "slack", body: `{"ok":false,"error":"token_revoked"}`, want: "dead invalid_grant"},
 		{preset: "slack", body: `{"ok":false,"error":"bad_client_secret"}`, want: "later invalid_client, warns"},
-		{preset: "servicenow", status: 401, body: `{"error":"server_error","error_description":"access_denied"}`, want: "doubtful dead invalid_grant"},
+		{preset: "servicenow", status: 401, body: `{"error":"server_error","error_description":"access_denied"}`, want: "later server_error"},
 		{status: 401, body: `{"error":"server_error","error_description":"access_denied"}`, want: "later server_error"},
 		{preset: "atlassian", status: 403, body: `{"error":"unauthorized_client","error_description":"refresh_token is invalid"}`, want: "dead invalid_grant"},
 		{preset: "atlassian", status: 403, body: `{"error":"unauthorized_client","error_description":"other"}`, want: "later invalid_client, warns"},
@@ -137,7 +139,7 @@ func replyCases() []replyCase {
 		{status: 401, body: `{"error":"invalid_client"}`, want: "later invalid_client, warns"},
 		{status: 429, header: "Retry-After: 120", want: "later rate_limit in 2m0s"},
 		{status: 429, header: "Retry-After: Thu, 01 Jan 2099 00:02:00 GMT\nDate: Thu, 01 Jan 2099 00:00:00 GMT", want: "later rate_limit in 2m0s"},
-		{status: 429, header: "Retry-After: 999999", want: "later rate_limit in 1h0m0s"},
+		{status: 429, header: "Retry-After: 999999", want: "later rate_limit"},
 		{status: 429, want: "later rate_limit"},
 		{status: 429, header: "Retry-After: soon", want: "later rate_limit"},
 		{status: 429, header: "Retry-After: -5", want: "later rate_limit"},
@@ -149,11 +151,14 @@ func replyCases() []replyCase {
 		{body: `{}`, want: "later bad_reply"},
 		{body: `{T,"expires_in":6`, want: "later bad_reply"},
 		{status: 307, header: "Location: https://id.example/elsewhere", want: "later bad_reply"},
-		{status: 400, body: `{"error":"ECHO","error_description":"ECHO"}`, want: "doubtful dead invalid_grant"},
-		{status: 400, body: `{"error":"invalid_request","error_description":"ECHO is invalid or has already been claimed by another client."}`, want: "doubtful dead invalid_grant"},
-		{status: 400, body: ``, want: "doubtful dead invalid_grant"},
+		{status: 400, body: `{"error":"ECHO","error_description":"ECHO"}`, want: "later bad_reply"},
+		{status: 400, body: `{"error":"invalid_request","error_description":"ECHO is invalid or has already been claimed by another client."}`, want: "later invalid_request, warns"},
+		{status: 400, body: ``, want: "later bad_reply"},
 		{status: 400, body: `<html>ECHO</html>`, want: "later bad_reply"},
 		{status: 400, body: `{"error":"invalid_request","error_description":"ECHO: client_id is missing"}`, want: "later invalid_request, warns"},
+		{status: 400, body: `{"error":"access_denied","error_description":"Rate limit exceeded"}`, want: "later rate_limit"},
+		{status: 400, body: `{"error":"invalid_grant","error_description":"Too many requests"}`, want: "later rate_limit"},
+		{status: 400, body: `{"error":"invalid_grant","error_description":"Sign in and try again"}`, want: "dead invalid_grant"},
 		{status: 400, body: `{"error":"invalid_target"}`, want: "later invalid_request, warns"},
 		{status: 400, body: `{"error":"temporarily_unavailable"}`, want: "later server_error"},
 		{status: 400, body: `{"error":"invalid_grant","error_description":"Token request is already being processed"}`, want: "later rate_limit"},
@@ -195,9 +200,6 @@ func describeError(e *Error) string {
 	text := "later " + e.Reason
 	if e.Dead {
 		text = "dead " + e.Reason
-	}
-	if e.Doubtful {
-		text = "doubtful " + text
 	}
 	if e.RetryAfter != 0 {
 		text += fmt.Sprint(" in ", e.RetryAfter)

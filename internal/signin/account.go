@@ -88,7 +88,9 @@ func (f *Flows) connections(ctx context.Context, user string) ([]pages.Connectio
 	for _, p := range f.config.Vault.Providers() {
 		row := pages.Connection{Provider: p.Name()}
 		if i := slices.IndexFunc(stored, func(c connection.Connection) bool { return c.Provider == p.Name() }); i >= 0 {
-			row.Connected, row.IsBroken, row.Account = true, stored[i].State == connection.NeedsConsent || stored[i].State == connection.Unreadable, displayName(stored[i].Account)
+			state := stored[i].State
+			row.Connected, row.Account = true, displayName(stored[i].Account)
+			row.IsBroken, row.IsFailing = state == connection.NeedsConsent || state == connection.Unreadable, state == connection.Failing
 		}
 		if row.Connected || f.signIns[p.Name()] == nil {
 			rows = append(rows, row)

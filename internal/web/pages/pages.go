@@ -160,8 +160,8 @@ func (c Consent) Write(w http.ResponseWriter) {
 
 // A Connection is a provider that the user has connected, or could.
 type Connection struct {
-	Provider, Account   string
-	Connected, IsBroken bool
+	Provider, Account              string
+	Connected, IsBroken, IsFailing bool
 }
 
 // Write shows a.

@@ -98,6 +98,7 @@ func (g *Gateway) ErrorPage(w http.ResponseWriter, r *http.Request, status int, 
 	case status == http.StatusServiceUnavailable && g.hasTicket(r):
 		m := pages.Status(status)
 		m.Text += " You have not been signed out."
+		m.Links = append(m.Links, pages.Link{Text: "Sign in again", URL: g.Flows.LoginURL(g.returnAddress(r, v))})
 		m.Refuse(w, r, status)
 	default:
 		pages.Status(status).Refuse(w, r, status)

@@ -217,3 +217,20 @@ func TestABadRequestLeadsToNoSiteThatAStrangerChose(t *testing.T) {
 		t.Errorf("a listed host was sent %q", got)
 	}
 }
+
+func TestAFailingConnectionEndsNoClientAndAuthorizingAgainReplacesIt(t *testing.T) {
+	s := newSite(t, twoServers)
+	first := s.newClient("/tickets/mcp").authorize()
+	s.admin(http.MethodPut, "/v1/users/oidc:alice/tokens/acme", `{"refresh_token": "throttled"}`).Want(http.StatusNoContent)
+	s.idp.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.PostFormValue("refresh_token") == "throttled" {
+			http.Error(w, `{"error":"access_denied","error_description":"Rate limit exceeded"}`, http.StatusBadRequest)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+	s.call("/tickets/mcp", first.Access).Want(http.StatusServiceUnavailable)
+	second := s.newClient("/tickets/mcp").authorize()
+	s.call("/tickets/mcp", second.Access).Want(http.StatusOK)
+	s.call("/tickets/mcp", first.Access).Want(http.StatusOK)
+}

@@ -95,7 +95,9 @@ func IsRefusal(err error) bool { return errors.Is(err, errNotConnected) }
 // Refuse answers a call that cannot go on because of err.
 func (c *Call) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	// Only a new authorization cures these. While its session lasts, the client would refresh and try again for ever.
-	if errors.Is(err, errNotConnected) || errors.Is(err, session.ErrEnded) {
+	if errors.Is(err, admission.ErrGrantStuck) {
+		err = session.ErrNoSession // its refresh is refused too, and its grant may recover
+	} else if errors.Is(err, errNotConnected) || errors.Is(err, session.ErrEnded) {
 		err = c.server.engine.End(r.Context(), c.key, "dead_grant")
 		if err == nil {
 			err = session.ErrNoSession

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
@@ -82,6 +83,9 @@ func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, p *pending) e
 func (s *Server) answerUnfinished(w http.ResponseWriter, r *http.Request, p *pending, held *session.Session, resource *Resource, err error) {
 	signIn := s.config.Flows.ErrandURL(p.id)
 	cancel := pages.Link{Text: "Cancel", URL: s.AddressOf(p.id) + "&error=access_denied"}
+	if errors.Is(err, record.ErrUnavailable) && s.serviceIsFailing(r.Context(), held.User, resource) {
+		err = errNotConnected // whatever the cause, a new consent is the one thing that its user can do
+	}
 	mayTry := !p.triedService || r.URL.Query().Has("again")
 	switch {
 	case errors.Is(err, errNotConnected) && mayTry:

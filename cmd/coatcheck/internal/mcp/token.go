@@ -110,6 +110,8 @@ func (s *Server) refresh(r *http.Request, form url.Values) (tokens, error) {
 	case errors.Is(err, errNotConnected):
 		return tokens{}, cmp.Or(s.engine.End(r.Context(), old.session.Key, "dead_grant"),
 			refuse(invalidGrant, "the user's connection to this server's service has ended: authorize again"))
+	case errors.Is(err, admission.ErrGrantStuck):
+		return tokens{}, refuse(invalidGrant, "the user's provider no longer renews their sign-in: authorize again")
 	case errors.Is(err, session.ErrEnded), errors.Is(err, admission.ErrNotAllowed):
 		return tokens{}, cmp.Or(s.engine.End(r.Context(), old.session.Key, "not_allowed"),
 			refuse(invalidGrant, "the user is no longer signed in, or no longer allowed: authorize again"))

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -86,14 +85,14 @@ func (d *checker) clock(subject string, skew *time.Duration) {
 	}
 }
 
-// client sends a refresh token that nobody was given. A provider checks the client first (RFC 6749, section 6).
 func (d *checker) client(ctx context.Context, subject string, p *oauth.Provider) {
 	// A preset with no issuer has not been reached yet, and a check of its settings needs no network.
-	if settings := d.s.Providers[p.Name()]; settings.OnlyVerifies() || !p.IsOIDC() && settings.TokenURL == "" {
+	settings := d.s.Providers[p.Name()]
+	presetOnly := !p.IsOIDC() && settings.TokenURL == ""
+	if settings.OnlyVerifies() || presetOnly {
 		return
 	}
-	_, err := p.Refresh(ctx, "coatcheck-doctor")
-	if failure, ok := errors.AsType[*oauth.Error](err); ok && failure.Reason == "invalid_client" {
+	if verdict, err := p.CheckClient(ctx); verdict == oauth.ClientRefused {
 		d.add(Fail, subject, "it refuses our client id or secret, so nobody can sign in or refresh: "+err.Error(), "copy both from the provider again")
 	}
 }

@@ -113,7 +113,7 @@ func TestAnAppsOwnUserNeedsNoSessionToBeRevoked(t *testing.T) {
 	s := newSite(t, settings{})
 	s.newAppSession("carol")
 	s.reload(settings{})
-	s.admin(http.MethodDelete, "/v1/users/dan@example.com/sessions", "").Want(http.StatusNoContent)
+	s.admin(http.MethodDelete, "/v1/users/dan/sessions", "").Want(http.StatusNoContent)
 	s.admin(http.MethodDelete, "/v1/users/erin", "").Want(http.StatusOK)
 }
 
