@@ -44,7 +44,10 @@ func TestAFailureComesWithItsWholeHistory(t *testing.T) {
 	const user = oauthPrefix + "person-number-0"
 	var calls []entry
 	var w *world
-	for seed := uint64(1); seed <= 10 && (w == nil || w.failure == nil); seed++ {
+	failedAfterARefresh := func() bool {
+		return w != nil && w.failure != nil && strings.Contains(w.report(), "provider takes refresh-")
+	}
+	for seed := uint64(1); seed <= 20 && !failedAfterARefresh(); seed++ {
 		calls = nil
 		w = simulate(t, seed, func(w *world) {
 			saw := func(words string) {
