@@ -93,6 +93,18 @@ func TestRefusals(t *testing.T) {
 	wantRefused(server.URL, "name the primary")
 }
 
+// An Aurora reader has read_only off, and innodb_read_only on.
+func TestAnAuroraReaderIsRefused(t *testing.T) {
+	t.Parallel()
+	server := testserver.MariaDB(t)
+	must(t, Init(t.Context(), server.URL))
+	server.RestartWith("--innodb-read-only=1")
+	_, err := Open(t.Context(), server.URL)
+	wantError(t, err, "writer endpoint")
+	_, err = New(t.Context(), appDB(t, server, ""), Options{})
+	wantError(t, err, "writer endpoint")
+}
+
 func TestTLS(t *testing.T) {
 	t.Parallel()
 	cert, key := testserver.SelfSigned(t)

@@ -45,6 +45,8 @@ func checkSettings(variables map[string]string) error {
 		return errors.New("the isolation level is READ UNCOMMITTED, which shows writes that may be undone: use any other")
 	case variables["read_only"] != "OFF":
 		return errors.New("the server is read-only, as a replica is: name the primary")
+	case variables["innodb_read_only"] == "ON":
+		return errors.New("the server is read-only (innodb_read_only), as an Aurora reader is: name the primary, or the cluster's writer endpoint")
 	case packet < minPacket:
 		return fmt.Errorf("max_allowed_packet is %d: raise it to %d or more", packet, minPacket)
 	}

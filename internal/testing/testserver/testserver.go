@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -104,6 +105,20 @@ func (s *Server) Start() {
 	if gone || !up {
 		s.t.Fatalf("%s did not start:\n%s", cmd, s.Output())
 	}
+}
+
+// RestartWith shuts the server down in good order, and starts it with more arguments.
+func (s *Server) RestartWith(args ...string) {
+	s.t.Helper()
+	s.signal(syscall.SIGTERM)
+	command := s.command
+	s.command = func() *exec.Cmd {
+		cmd := command()
+		cmd.Args = append(cmd.Args, args...)
+		return cmd
+	}
+	must(s.t, os.Remove(s.logFile())) // the last run's output may say that it is ready
+	s.Start()
 }
 
 func (s *Server) logFile() string { return filepath.Join(s.dir, "output") }
