@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"crypto/rand"
+	"crypto/rsa"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -9,6 +11,10 @@ import (
 	"os/exec"
 	"strings"
 	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
@@ -63,6 +69,28 @@ func (d *deployment) useHydra() realProvider {
 	}).Want(http.StatusCreated)
 	d.set("ISSUER", h.public, "CLIENT_ID", "app", "CLIENT_SECRET", "secret", "SCOPE", "openid,email,offline_access")
 	return h
+}
+
+// Hydra takes only its token endpoint for the audience of an assertion.
+func TestHydraWithAClientKey(t *testing.T) {
+	t.Parallel()
+	d := newDeployment(t, time.Hour)
+	h := d.useHydra().(*hydra)
+	h.setGroups()
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	must(t, err)
+	private := jose.JSONWebKey{Key: key, KeyID: "k", Use: "sig", Algorithm: "RS256"}
+	client := testserver.Decode[jsonObject](d.guest.Get(h.admin + "/admin/clients/app").Want(http.StatusOK))
+	client["token_endpoint_auth_method"], client["jwks"] = "private_key_jwt", jsonObject{"keys": []any{private.Public()}}
+	sendJSON(t, d.guest, http.MethodPut, h.admin+"/admin/clients/app", client).Want(http.StatusOK)
+	text, err := private.MarshalJSON()
+	must(t, err)
+
+	d.set("CLIENT_SECRET", "", "CLIENT_KEY", string(text), "CLIENT_KEY_AUDIENCE", "token_endpoint", "ALLOW", "@example.com")
+	d.start(1)
+	c := testserver.NewClient(t)
+	h.signIn(c, d.URL).Want(http.StatusOK)
+	d.useUntilRefreshed(c, 1)
 }
 
 // ServeHTTP agrees to all that Hydra asks, and gives it the user's claims for each token.

@@ -142,6 +142,26 @@ func TestAPostedCallbackSignsIn(t *testing.T) {
 	})
 }
 
+func TestQuickBooksCompanyReachesTheAppAndOutlivesRefreshes(t *testing.T) {
+	for _, posted := range []bool{false, true} {
+		run(t, setup{}, func(t *testing.T, r *replica) {
+			b := r.signedIn()
+			callback := r.approve(r.idp, r.open(b, "/auth/connect/service")) + "&realmId=4620&other=1"
+			if posted {
+				callback = r.post(newBrowser(), "/auth/callback", must(url.Parse(callback))(t).Query()).Header().Get("Location")
+			}
+			r.open(b, callback)
+			first := must(r.vault.Token(t.Context(), "idp:alice", "service"))(t).Token
+			wantEqual(t, "the extra fields", fmt.Sprint(first.Extra), "map[realmId:4620]")
+
+			r.imitate(quirks{token: func(_ url.Values, reply, _ object) { reply["api_domain"] = "d" }})
+			time.Sleep(2 * tokenLife)
+			next := must(r.vault.Token(t.Context(), "idp:alice", "service"))(t).Token
+			wantEqual(t, "the extra fields after a refresh", fmt.Sprint(next.Extra), "map[api_domain:d realmId:4620]")
+		})
+	}
+}
+
 func TestMaxAgeIsAskedForAndChecked(t *testing.T) {
 	run(t, setup{}, func(t *testing.T, r *replica) {
 		b, first := r.signedIn(), time.Now()

@@ -120,6 +120,7 @@ func (w *world) newReplica() *replica {
 	connected := w.idp.Config("service")
 	connected.Preset = w.servicePreset
 	connected.OptionalScopes = []string{"files", "calendar"}
+	connected.Extra = []string{"realmId"}
 	service := must(provider.New(connected))(t)
 	r.vault = must(vault.New(vault.Config{Store: r.own, Keys: keys, IDSalt: idSalt, Providers: []*provider.Provider{service}}))(t)
 	config.Vault = r.vault

@@ -80,6 +80,10 @@ type Config struct {
 	// needs its certificate in the same PEM. ClientKeyID is its kid, if it needs one.
 	ClientKey   secret.String
 	ClientKeyID string
+	// ClientKeyAudience is whom the key's assertions name: "issuer" or
+	// "token_endpoint". The default is the issuer, if there is one, except at
+	// Entra and Okta. Ory Hydra needs the token endpoint.
+	ClientKeyAudience string
 	// ClientAssertion is asked before each call for an assertion that someone
 	// else has signed, such as a Kubernetes service-account token.
 	ClientAssertion func(context.Context) (secret.String, error)
@@ -98,6 +102,13 @@ type Config struct {
 	// PushRequests sends authorization requests straight to the provider (RFC
 	// 9126). One whose metadata requires that gets it anyway.
 	PushRequests bool
+	// InsecureSkipPKCE leaves PKCE out, for a provider that refuses it, as
+	// LinkedIn does. Whoever steals a code may then use it in their own browser.
+	InsecureSkipPKCE bool
+	// Extra names up to 8 fields of the token reply or the callback, such as
+	// QuickBooks' realmId, to keep in [Token.Extra]. A user can change what the
+	// callback says.
+	Extra []string
 	// EmailClaim names the claim that holds the address, "email" by default.
 	// What email_verified says of one address does not verify another.
 	EmailClaim string

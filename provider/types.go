@@ -20,8 +20,8 @@ type Token struct {
 	RefreshExpires time.Time
 	// Scopes are those granted, if the provider says.
 	Scopes []string
-	// Extra says where the token is to be used: instance_url or api_domain.
-	// It never holds a token.
+	// Extra says where the token is to be used: instance_url, api_domain, and
+	// the fields that [Config.Extra] names. It never holds a token.
 	Extra map[string]string
 }
 

@@ -49,8 +49,10 @@ func (p *Provider) AuthURL(ctx context.Context, a Authorization) (string, error)
 	query.Set("client_id", p.config.ClientID)
 	query.Set("redirect_uri", a.RedirectURL)
 	query.Set("state", a.State)
-	query.Set("code_challenge", oauth2.S256ChallengeFromVerifier(a.Verifier.Reveal()))
-	query.Set("code_challenge_method", "S256")
+	if !p.config.InsecureSkipPKCE {
+		query.Set("code_challenge", oauth2.S256ChallengeFromVerifier(a.Verifier.Reveal()))
+		query.Set("code_challenge_method", "S256")
+	}
 	if p.IsOIDC() {
 		query.Set("nonce", a.Nonce)
 	}
@@ -128,12 +130,19 @@ func (p *Provider) Exchange(ctx context.Context, a Authorization, callback url.V
 	if failure := s.checkCallback(callback); failure != nil {
 		return Token{}, p.fail(ctx, opAuthorize, failure)
 	}
-	return p.requestToken(ctx, opExchange, url.Values{
-		"grant_type":    {"authorization_code"},
-		"code":          {callback.Get("code")},
-		"redirect_uri":  {a.RedirectURL},
-		"code_verifier": {a.Verifier.Reveal()},
-	})
+	form := url.Values{
+		"grant_type":   {"authorization_code"},
+		"code":         {callback.Get("code")},
+		"redirect_uri": {a.RedirectURL},
+	}
+	if !p.config.InsecureSkipPKCE {
+		form.Set("code_verifier", a.Verifier.Reveal())
+	}
+	t, err := p.requestToken(ctx, opExchange, form)
+	if err == nil {
+		p.extraFromCallback(&t, callback)
+	}
+	return t, err
 }
 
 func (s *server) checkCallback(callback url.Values) *Error {

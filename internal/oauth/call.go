@@ -66,6 +66,7 @@ func (p *Provider) call(ctx context.Context, req request, read func(reply) *Erro
 	e := event.Event{Kind: event.ProviderCall, Reason: string(req.op), Provider: p.Name(), Duration: time.Since(start)}
 	var err error
 	if failure != nil {
+		failure.detail += p.clientAdvice(req.op, failure)
 		err = p.fail(ctx, req.op, failure)
 		// Neither a refusal nor a caller that left is the provider's failure.
 		if !failure.Dead && !errors.Is(failure, context.Canceled) {

@@ -36,11 +36,7 @@ func (p *Provider) clientPost(ctx context.Context, op operation, e endpoints, ta
 	id, password := p.config.ClientID, p.config.ClientSecret.Reveal()
 	switch {
 	case p.signer != nil || p.config.ClientAssertion != nil:
-		audience := e.Token
-		if p.preset.assertsToEndpoint {
-			audience = target
-		}
-		assertion, err := p.assertion(ctx, audience)
+		assertion, err := p.assertion(ctx, p.audience(e, target))
 		if err != nil {
 			return request{}, p.fail(ctx, op, misconfigured("there is no client assertion: "+err.Error()))
 		}
@@ -58,6 +54,22 @@ func (p *Provider) clientPost(ctx context.Context, op operation, e endpoints, ta
 	}
 	req.body = form.Encode()
 	return req, nil
+}
+
+// clientAdvice names the settings that may cure a failure which is not explained by the usual ones.
+func (p *Provider) clientAdvice(op operation, failure *Error) (advice string) {
+	if failure.Reason == reasonInvalidClient {
+		advice = p.audienceAdvice()
+	}
+	refusesUs := failure.Reason == reasonInvalidClient || failure.Reason == reasonInvalidRequest
+	if refusesUs && op == opExchange && !p.config.InsecureSkipPKCE && !p.isPublicClient() {
+		advice += `; if it refuses PKCE, as LinkedIn does, set "insecure_skip_pkce: true"`
+	}
+	return advice
+}
+
+func (p *Provider) isPublicClient() bool {
+	return p.config.ClientSecret == "" && p.signer == nil && p.config.ClientAssertion == nil
 }
 
 // assertionLifetime covers a call, and the difference between two clocks.

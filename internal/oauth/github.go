@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/coatcheck/coatcheck/internal/oauth/oauthjson"
 	"github.com/coatcheck/coatcheck/secret"
@@ -23,7 +24,7 @@ func (p *Provider) completeFromGitHub(ctx context.Context, id *Identity, access 
 	if err != nil {
 		return err
 	}
-	err = p.eachAtGitHub(ctx, "/orgs", access, func(org oauthjson.Object) {
+	err = p.eachGitHubOrganisation(ctx, access, func(org oauthjson.Object) {
 		if name := org.Text("login"); name != "" {
 			id.Groups = append(id.Groups, name)
 		}
@@ -38,14 +39,37 @@ func (p *Provider) completeFromGitHub(ctx context.Context, id *Identity, access 
 	})
 }
 
+// eachGitHubOrganisation visits those that the user is a member of.
+func (p *Provider) eachGitHubOrganisation(ctx context.Context, access secret.String, visit func(oauthjson.Object)) error {
+	if isFromGitHubApp := strings.HasPrefix(access.Reveal(), "ghu_"); !isFromGitHubApp {
+		return p.eachAtGitHub(ctx, "/orgs", access, visit)
+	}
+	// Such a token gets 200 and an empty list from /user/orgs. This list also
+	// has invitations and billing managers, who are no members.
+	return p.eachAtGitHub(ctx, "/memberships/orgs", access, func(membership oauthjson.Object) {
+		role := membership.Text("role")
+		isMember := role == "member" || role == "admin"
+		if isMember && membership.Text("state") == "active" {
+			visit(oauthjson.Parse(membership["organization"]))
+		}
+	})
+}
+
 // gitHubRateLimit returns nil for any other reply. GitHub says 403 for a
 // rate limit too, which must not read as "no groups" or as a refusal.
 func (r reply) gitHubRateLimit() *Error {
-	limited := r.header.Get("X-Ratelimit-Remaining") == "0" || r.header.Get("Retry-After") != ""
-	if r.ok() || r.status == http.StatusUnauthorized || !limited {
+	if r.ok() || r.status == http.StatusUnauthorized {
 		return nil
 	}
-	return &Error{Reason: reasonRateLimit, RetryAfter: r.retryAfter(), detail: "its rate limit is used up"}
+	body := strings.ToLower(string(r.body))
+	switch {
+	case r.header.Get("X-Ratelimit-Remaining") == "0", r.header.Get("Retry-After") != "":
+		return &Error{Reason: reasonRateLimit, RetryAfter: r.retryAfter(), detail: "its rate limit is used up"}
+	case strings.Contains(body, "rate limit"), strings.Contains(body, "abuse detection"):
+		// A secondary limit may have neither header. GitHub then asks for a minute's wait.
+		return &Error{Reason: reasonRateLimit, RetryAfter: time.Minute, detail: "its secondary rate limit is reached"}
+	}
+	return nil
 }
 
 // maxGitHubPages, of 100 items each, is more groups than a session holds.

@@ -243,7 +243,7 @@ func findPreset(name string) (preset, error) {
 // presetByIssuer knows Cognito by its issuer, since its logout page works only with its own parameters.
 func presetByIssuer(issuer string) string {
 	u, err := url.Parse(issuer)
-	if err == nil && strings.HasPrefix(u.Hostname(), "cognito-idp.") && strings.HasSuffix(u.Hostname(), ".amazonaws.com") {
+	if err == nil && strings.HasPrefix(strings.TrimPrefix(u.Hostname(), "issuer-"), "cognito-idp.") && strings.HasSuffix(u.Hostname(), ".amazonaws.com") {
 		return "cognito"
 	}
 	return ""

@@ -35,12 +35,15 @@ type Config struct {
 	ClientSecret                             secret.String
 	ClientKey                                secret.String
 	ClientKeyID                              string
+	ClientKeyAudience                        string
 	ClientAssertion                          func(context.Context) (secret.String, error)
 	AuthStyle                                string
 	Scopes                                   []string
 	OptionalScopes                           []string
 	AuthParams                               map[string]string
 	PushRequests                             bool
+	InsecureSkipPKCE                         bool
+	Extra                                    []string
 	EmailClaim                               string
 	AssumeVerified                           bool
 	GroupsClaim                              string
@@ -82,6 +85,7 @@ func New(config Config, extras Extras) (*Provider, error) {
 		return nil, fmt.Errorf("provider name %q: use only letters, digits, '-', '_' and '.', such as \"work\"", config.Name)
 	}
 	config.Scopes = slices.Clone(config.Scopes)
+	config.Extra = slices.Clone(config.Extra)
 	config.AuthParams = maps.Clone(config.AuthParams)
 	config.OptionalScopes = splitScopes(config.OptionalScopes)
 	config.EmailClaim = cmp.Or(config.EmailClaim, "email")
@@ -107,6 +111,12 @@ func (p *Provider) configure() (err error) {
 	p.signer, err = newSigner(p.config)
 	if err != nil {
 		return err
+	}
+	if err := cmp.Or(p.settleAudience(), checkExtraNames(p.config.Extra)); err != nil {
+		return err
+	}
+	if p.config.InsecureSkipPKCE && p.isPublicClient() {
+		return errors.New("insecure_skip_pkce needs a client secret or key: without PKCE, nothing else guards a code")
 	}
 	if p.config.PushRequests && !p.IsOIDC() {
 		return errors.New("pushed requests need an issuer, whose metadata says where they go")

@@ -230,7 +230,7 @@ func TestAClientKeyAsPeopleSaveIt(t *testing.T) {
 			q.must(err)
 			var said jwt.Claims
 			q.must(token.Claims(c.public, &said))
-			q.must(said.Validate(jwt.Expected{Issuer: "providertest", Subject: "providertest", AnyAudience: []string{q.URL + "/token"}}))
+			q.must(said.Validate(jwt.Expected{Issuer: "providertest", Subject: "providertest", AnyAudience: []string{q.URL}}))
 			q.wantIn(token.Headers[0], c.header)
 			if said.NotBefore == nil {
 				t.Error("the assertion has no nbf, which Entra lists among its claims")

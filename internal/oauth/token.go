@@ -52,6 +52,9 @@ func (p *Provider) requestToken(ctx context.Context, op operation, form url.Valu
 	var t Token
 	err = p.call(ctx, req, func(r reply) (failure *Error) {
 		t, failure = readToken(r, op, p.preset)
+		if failure == nil {
+			p.extraFromReply(&t, r, form)
+		}
 		return failure
 	})
 	p.health.note(form.Get("refresh_token"), err)
@@ -102,14 +105,6 @@ func readToken(r reply, op operation, p preset) (Token, *Error) {
 	}
 	if life := cmp.Or(lifetime(fields.Text("refresh_expires_in")), lifetime(fields.Text("refresh_token_expires_in"))); life > 0 {
 		t.RefreshExpires = r.sent.Add(life)
-	}
-	for _, name := range []string{"instance_url", "api_domain"} {
-		if value := fields.Text(name); value != "" {
-			if t.Extra == nil {
-				t.Extra = map[string]string{}
-			}
-			t.Extra[name] = value
-		}
 	}
 	return t, nil
 }

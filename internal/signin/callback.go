@@ -91,6 +91,12 @@ func (f *Flows) postedCallback(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	query := url.Values{}
+	// With no cookie we cannot tell whose answer it is, so every provider's fields go on.
+	for _, providers := range [...]map[string]*oauth.Provider{f.signIns, f.services} {
+		for _, p := range providers {
+			p.CopyCallbackFields(query, r.PostForm)
+		}
+	}
 	for _, name := range [...]string{"state", "code", "iss", "error", "error_description"} {
 		if r.PostForm.Has(name) {
 			query.Set(name, r.PostForm.Get(name))

@@ -188,6 +188,7 @@ func (s *Settings) gatherProviders() error {
 		Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
 		Scopes: s.Scopes, AuthParams: s.AuthParams, GroupsClaim: s.GroupsClaim, EmailClaim: s.EmailClaim,
 		DiscoveryURL: s.DiscoveryURL, PushRequests: s.PushRequests,
+		ClientKeyAudience: s.ClientKeyAudience, InsecureSkipPKCE: s.InsecureSkipPKCE,
 		ClientKey: s.ClientKey, ClientKeyID: s.ClientKeyID, ClientAssertionFile: s.ClientAssertionFile,
 		SignIn: s.Issuer != "", TrustEmail: s.TrustEmail, AssumeVerified: s.AssumeVerified, BearerAudiences: s.BearerAudiences,
 	}

@@ -39,8 +39,10 @@ type Settings struct {
 	ClientSecret        secret.String `name:"client-secret" kong:"-" help:"Our client secret at that provider."`
 	ClientKey           secret.String `name:"client-key" kong:"-" help:"In place of a secret, a private key as PEM or a JWK, for private_key_jwt."`
 	ClientKeyID         string        `name:"client-key-id" kong:"-" help:"The id under which the provider has that key."`
+	ClientKeyAudience   string        `name:"client-key-audience" kong:"-" help:"Whom that key's assertions name: issuer or token_endpoint. Default: issuer, except at Entra and Okta."`
 	ClientAssertionFile string        `name:"client-assertion-file" kong:"-" help:"In place of a secret, a file with a JWT that is read for each call, such as a Kubernetes token."`
 	PushRequests        bool          `name:"push-requests" kong:"-" help:"Push authorization requests (RFC 9126), even if the provider does not require it."`
+	InsecureSkipPKCE    bool          `name:"insecure-skip-pkce" kong:"-" help:"Leave PKCE out, for a provider that refuses it."`
 	Scopes              []string      `name:"scope" group:"Signing in" placeholder:"S" help:"A scope to ask it for. Repeats. Default: openid, email and profile."`
 	AuthParams          []string      `name:"auth-param" group:"Signing in" placeholder:"K=V" sep:"none" help:"A parameter for its authorization URL. Repeats."`
 	TokenURL            string        `name:"token-url" group:"Signing in" placeholder:"URL" help:"Its token endpoint, in place of discovery. Without an issuer, oidc only refreshes stored tokens."`
@@ -118,8 +120,11 @@ type Provider struct {
 	ClientSecret        secret.String `name:"client-secret" help:"Our client secret."`
 	ClientKey           secret.String `name:"client-key" help:"In place of a secret, a private key as PEM or a JWK. Give its file as client_key_file."`
 	ClientKeyID         string        `name:"client-key-id" help:"The id under which the provider has that key."`
+	ClientKeyAudience   string        `name:"client-key-audience" help:"Whom that key's assertions name: issuer or token_endpoint."`
 	ClientAssertionFile string        `name:"client-assertion-file" help:"In place of a secret, a file with a JWT that is read for each call."`
 	PushRequests        bool          `name:"push-requests" help:"Push authorization requests, even if the provider does not require it."`
+	InsecureSkipPKCE    bool          `name:"insecure-skip-pkce" help:"Leave PKCE out, for a provider that refuses it, as LinkedIn does."`
+	Extra               []string      `name:"extra" help:"Fields of the token reply or the callback to give the app under extra, such as realmId."`
 	AuthStyle           string        `name:"auth-style" help:"Where the credentials go: basic or body."`
 	Scopes              []string      `name:"scopes" help:"The scopes to ask for."`
 	OptionalScopes      []string      `name:"optional-scopes" help:"More scopes that a connection may ask for later."`

@@ -78,6 +78,7 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 			AuthURL: p.AuthURL, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, ProfileURL: p.ProfileURL,
 			ClientID: p.ClientID, ClientSecret: p.ClientSecret, AuthStyle: strings.ToLower(p.AuthStyle),
 			Scopes: strings.Fields(strings.Join(p.Scopes, " ")), AuthParams: params, GroupsClaim: p.GroupsClaim,
+			ClientKeyAudience: p.ClientKeyAudience, InsecureSkipPKCE: p.InsecureSkipPKCE, Extra: p.Extra,
 			ClientKey: p.ClientKey, ClientKeyID: p.ClientKeyID, ClientAssertion: assertion, PushRequests: p.PushRequests,
 			DiscoveryURL: p.DiscoveryURL, EmailClaim: p.EmailClaim, AssumeVerified: p.AssumeVerified, OptionalScopes: p.OptionalScopes,
 			HTTPClient: &http.Client{Transport: transport}, Events: events,

@@ -86,6 +86,7 @@ func TestWhatIsCarriedOver(t *testing.T) {
 		"--tls-cert-file=c --tls-key-file=k":                                              "listen: :443 tls_cert: c tls_key: k",
 		"--reverse-proxy --trusted-proxy-ip=10.1.0.0/16":                                  "trusted_proxy: [10.1.0.0/16]",
 		"--upstream=http://u:" + hush + "@app:80/":                                        "upstream: http://app:80",
+		"--oidc-issuer-url=https://issuer-cognito-idp.eu-west-1.amazonaws.com/p":          "scopes: [openid, email, profile]",
 		"--oidc-issuer-url=https://cognito-idp.eu-west-1.amazonaws.com/p":                 "scopes: [openid, email, profile]",
 		"--redirect-url=https://a.b.test/oauth2/callback --cookie-domain=.c.test,.b.test": "cookie_domain: b.test",
 		github + "--github-org=acme --github-user=ada":                                    "require: - group:acme idle",

@@ -142,7 +142,7 @@ func (c *converter) convertClaims() {
 }
 
 // At Cognito, Keycloak and GitLab a refresh token comes anyway, and the scope is refused or means something else.
-var needsNoOfflineScope = regexp.MustCompile(`//cognito-idp\.|/realms/|//gitlab\.`).MatchString
+var needsNoOfflineScope = regexp.MustCompile(`//(issuer-)?cognito-idp\.|/realms/|//gitlab\.`).MatchString
 
 // convertScopes asks for what oauth2-proxy did, and for what brings a refresh token.
 // Without one our session ends with its access token, and not as cookie_expire says.
