@@ -668,7 +668,7 @@ components:
         access_token: {type: string}
         token_type: {type: string, enum: [Bearer]}
         expires_at: {type: integer, format: int64, nullable: true, description: Null if it never expires.}
-        scopes: {type: array, items: {type: string}}
+        scopes: {type: array, items: {type: string}, description: "Those that the provider said it granted, or that you stored. Absent if they are unknown."}
         extra: {type: object, description: Such as Salesforce's `instance_url`., additionalProperties: {type: string}}
         account_id: {type: string}
         username: {type: string}
@@ -682,7 +682,7 @@ components:
         state: {$ref: "#/components/schemas/State"}
         expires_at: {type: integer, format: int64, nullable: true, description: The access token's expiry.}
         kept_until: {type: integer, format: int64, description: When it is dropped if nobody uses it.}
-        scopes: {type: array, items: {type: string}}
+        scopes: {type: array, items: {type: string}, description: "Those that the provider said it granted, or that you stored. Absent if they are unknown."}
         account_id: {type: string}
         username: {type: string}
         display_name: {type: string}

@@ -5,8 +5,9 @@
 // Describe the server in one of three ways:
 //
 //   - by its Issuer, if it speaks OpenID Connect;
-//   - by a Preset: atlassian, auth0, authentik, cognito, dex, entra, github,
-//     gitlab, google, keycloak, okta, salesforce, servicenow, slack or zitadel;
+//   - by a Preset: atlassian, auth0, authentik, cognito, dex, entra, forgejo,
+//     gitea, github, gitlab, google, keycloak, okta, salesforce, servicenow,
+//     slack or zitadel;
 //   - by its URLs. TokenURL alone is enough to refresh tokens that were
 //     obtained elsewhere.
 //
@@ -55,6 +56,8 @@ type Config struct {
 	//	cognito     https://cognito-idp.REGION.amazonaws.com/POOL
 	//	dex         https://dex.example.com
 	//	entra       the tenant's id or domain, "organizations" or "common"
+	//	forgejo     https://code.example.com
+	//	gitea       https://code.example.com
 	//	gitlab      https://gitlab.example.com; by default, gitlab.com
 	//	keycloak    https://id.example.com/realms/main
 	//	okta        https://example.okta.com, or …/oauth2/SERVER

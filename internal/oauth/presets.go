@@ -51,6 +51,13 @@ const day = 24 * time.Hour
 
 //nolint:gosec // a token URL is not a credential
 func presets() map[string]preset {
+	gitea := preset{
+		endpoints: endpoints{Issuer: "{url}"},
+		// With no scope for its API, a token could do all that its user can.
+		defaultScopes: []string{"openid", "email", "profile", "groups", "read:user"},
+		idleLifetime:  30 * day,
+		offlineHint:   "check that the URL is that of Gitea or Forgejo, which always send a refresh token",
+	}
 	return map[string]preset{
 		"atlassian": {
 			endpoints: endpoints{
@@ -112,6 +119,8 @@ func presets() map[string]preset {
 			idleLifetime: 90 * day,
 			offlineHint:  "grant the app the offline_access permission in Entra",
 		},
+		"forgejo": gitea,
+		"gitea":   gitea,
 		"github": {
 			endpoints: endpoints{
 				Auth:    "https://github.com/login/oauth/authorize",

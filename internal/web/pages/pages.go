@@ -149,7 +149,8 @@ type Consent struct {
 	Server       string
 	// Service is the third party whose token the server gets, if any.
 	Service string
-	Scopes  []string
+	// Scopes are all that the token may have. With none, the page says that it may do anything.
+	Scopes []string
 }
 
 // Write shows c.

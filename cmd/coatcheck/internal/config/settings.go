@@ -108,7 +108,7 @@ type Settings struct {
 
 // A Provider is an entry under "providers".
 type Provider struct {
-	Preset              string        `name:"preset" help:"atlassian, auth0, authentik, cognito, dex, entra, github, gitlab, google, keycloak, okta, salesforce, servicenow, slack or zitadel."`
+	Preset              string        `name:"preset" help:"atlassian, auth0, authentik, cognito, dex, entra, forgejo, gitea, github, gitlab, google, keycloak, okta, salesforce, servicenow, slack or zitadel."`
 	URL                 string        `name:"url" help:"Your own address, realm or tenant, for a preset that needs one."`
 	Issuer              string        `name:"issuer" help:"Find the endpoints by OpenID Connect discovery."`
 	DiscoveryURL        string        `name:"discovery-url" help:"Where the metadata is, if that is not under the issuer."`

@@ -1,6 +1,7 @@
 package mcp
 
 import (
+	"context"
 	"encoding/base64"
 	"errors"
 	"net/http"
@@ -45,7 +46,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 		s.answerPerson(w, r, err)
 		return
 	}
-	s.consentPage(p, c, redirect, resource).Write(w)
+	s.consentPage(r.Context(), p, c, redirect, resource).Write(w)
 }
 
 // checkRequest returns the resource that a request is for, or a refusal.
@@ -79,7 +80,7 @@ func (s *Server) refuseRequest(w http.ResponseWriter, r *http.Request, p *pendin
 	s.answerPerson(w, r, refused)
 }
 
-func (s *Server) consentPage(p *pending, c *client, redirect *url.URL, resource *Resource) pages.Consent {
+func (s *Server) consentPage(ctx context.Context, p *pending, c *client, redirect *url.URL, resource *Resource) pages.Consent {
 	page := pages.Consent{
 		Action: s.base + "consent", ID: p.id, Client: c.name, Publisher: c.publisher, Server: resource.id,
 		Destination: strings.ToLower(redirect.Host), OnThisDevice: redirect.Scheme != "https",
@@ -88,7 +89,7 @@ func (s *Server) consentPage(p *pending, c *client, redirect *url.URL, resource 
 		page.Destination = redirect.Scheme + "://" + redirect.Host
 	}
 	if resource.service != nil {
-		page.Service, page.Scopes = resource.service.Name(), resource.service.ConnectScopes()
+		page.Service, page.Scopes = resource.service.Name(), resource.service.Powers(ctx)
 	}
 	return page
 }

@@ -69,6 +69,22 @@ func (d *checker) providers(ctx context.Context) {
 		}
 		cancel()
 	}
+	d.sharedClients(ctx, providers)
+}
+
+// sharedClients fails two entries whose tokens would have each other's scopes.
+func (d *checker) sharedClients(ctx context.Context, providers map[string]*oauth.Provider) {
+	ctx, cancel := context.WithTimeout(ctx, serve.DiscoveryTimeout)
+	defer cancel()
+	names := slices.Sorted(maps.Keys(providers))
+	for i, name := range names {
+		for _, other := range names[i+1:] {
+			if providers[name].SharesGrantWith(ctx, providers[other]) {
+				d.add(Fail, "provider "+name, "it shares its client with "+other+", and there the tokens of both get the scopes of a user's first consent",
+					"register another application at the provider, and give one of the two its client_id and client_secret")
+			}
+		}
+	}
 }
 
 func (d *checker) clock(subject string, skew *time.Duration) {
