@@ -61,13 +61,13 @@ func (d *deployment) useHydra() realProvider {
 	testserver.Run(d, strings.TrimPrefix(h.admin, "http://"), nil, "hydra", "serve", "all", "--dev", "--sqa-opt-out", "-c", settings)
 	d.awaitStatus(http.StatusOK, h.public+"/.well-known/jwks.json") // the first request makes the keys
 	sendJSON(d.T, d.guest, http.MethodPost, h.admin+"/admin/clients", jsonObject{
-		"client_id": "app", "client_secret": "secret", "scope": "openid email offline_access",
+		"client_id": "app", "client_secret": "secret", "scope": "openid email profile offline_access",
 		"grant_types":               []string{"authorization_code", "refresh_token"},
 		"redirect_uris":             []string{d.URL + "/auth/callback"},
 		"post_logout_redirect_uris": []string{d.URL + "/auth/logout"},
 		"backchannel_logout_uri":    d.URL + "/auth/backchannel-logout",
 	}).Want(http.StatusCreated)
-	d.set("ISSUER", h.public, "CLIENT_ID", "app", "CLIENT_SECRET", "secret", "SCOPE", "openid,email,offline_access")
+	d.set("ISSUER", h.public, "CLIENT_ID", "app", "CLIENT_SECRET", "secret")
 	return h
 }
 
@@ -105,7 +105,11 @@ func (h *hydra) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.knewTheUser.Store(login.Skip)
 		answer = jsonObject{"subject": "ada", "remember": true}
 	case "consent":
-		answer = jsonObject{"grant_scope": []string{"openid", "email", "offline_access"}}
+		var consent struct {
+			Scopes []string `json:"requested_scope"`
+		}
+		_ = json.Unmarshal([]byte(h.d.guest.Get(request+"?"+r.URL.RawQuery).Body), &consent) // likewise
+		answer = jsonObject{"grant_scope": consent.Scopes}
 	case "logout":
 	case "claims":
 		// The answer replaces all of the claims, and a logout needs the sid among them.

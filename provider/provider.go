@@ -66,7 +66,8 @@ type Config struct {
 	//	zitadel     https://example.zitadel.cloud
 	URL string
 
-	// Issuer turns on OpenID Connect, and is where its discovery starts.
+	// Issuer turns on OpenID Connect, and is where its discovery starts. A
+	// server with only OAuth metadata (RFC 8414) works too, without OpenID Connect.
 	Issuer string
 	// DiscoveryURL is where its metadata is, if that is not under the issuer, as at Azure AD B2C.
 	DiscoveryURL string
@@ -75,6 +76,10 @@ type Config struct {
 	// or a TokenURL on another host, none of a preset's endpoints is used.
 	// ProfileURL gives JSON that describes the bearer of an access token.
 	AuthURL, TokenURL, RevokeURL, ProfileURL string
+	// These do the same for an Issuer's signing keys, its logout page and its
+	// pushed requests. With Issuer, AuthURL, TokenURL and KeysURL, and no
+	// DiscoveryURL, there is no discovery: an endpoint that is not given is not used.
+	KeysURL, LogoutURL, PushURL string
 
 	ClientID string
 	// ClientSecret is empty for a public client, and with either of the next two.
@@ -96,6 +101,7 @@ type Config struct {
 
 	// Scopes default to the preset's, or with OpenID Connect to openid, email
 	// and profile. Those that the protocol or a preset needs are always added.
+	// If none is set, package login adds offline_access where a refresh token needs it.
 	Scopes []string
 	// OptionalScopes are those that a connection may ask for on top of Scopes.
 	OptionalScopes []string

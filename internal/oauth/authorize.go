@@ -23,6 +23,8 @@ type Authorization struct {
 	MoreScopes                string
 	Prompt                    Prompt
 	MaxAge                    time.Duration
+	// Offline is only for our own flows.
+	Offline Offline
 }
 
 // AuthURL returns where to send the browser, for the code flow with PKCE. It
@@ -43,6 +45,9 @@ func (p *Provider) AuthURL(ctx context.Context, a Authorization) (string, error)
 		for name, value := range params {
 			query.Set(name, value)
 		}
+	}
+	if a.Offline.hasConsent() && query.Get("prompt") == "" {
+		query.Set("prompt", "consent")
 	}
 	p.addPrompt(query, a)
 	query.Set("response_type", "code")
@@ -108,6 +113,9 @@ func (p *Provider) scopes(a Authorization) []string {
 		add(oidc.ScopeOpenID)
 	}
 	add(p.preset.alwaysScopes...)
+	if a.Offline.hasScope() {
+		add(oidc.ScopeOfflineAccess)
+	}
 	if a.Connect {
 		add(p.preset.connectScopes...)
 	}

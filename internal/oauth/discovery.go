@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
 )
 
 // discoveryPause is how long a failed discovery is the answer for all who need one.
@@ -23,13 +26,16 @@ type server struct {
 	keys            *keySet
 	reportsAuthTime bool
 	requiresPush    bool
+	offersOffline   bool // it lists the scope offline_access
+	onlyOAuth       bool // it has no OpenID Connect
 }
 
-// metadata is an OpenID Connect discovery document.
+// metadata is an OpenID Connect discovery document, or that of RFC 8414.
 type metadata struct {
 	endpoints
 	AuthMethods  []string `json:"token_endpoint_auth_methods_supported"`
 	Algorithms   []string `json:"id_token_signing_alg_values_supported"`
+	Scopes       []string `json:"scopes_supported"`
 	Claims       []string `json:"claims_supported"`
 	RequiresPush bool     `json:"require_pushed_authorization_requests"`
 	NamesItself  bool     `json:"authorization_response_iss_parameter_supported"`
@@ -55,7 +61,7 @@ func (p *Provider) Discover(ctx context.Context) error {
 // server returns all that is known of the server. Until discovery first
 // succeeds, its callers share one fetch, and for a short time its failure.
 func (p *Provider) server(ctx context.Context) (*server, error) {
-	if !p.IsOIDC() {
+	if p.stated.Issuer == "" {
 		return &server{endpoints: p.stated}, nil
 	}
 	if s := p.discovered.Load(); s != nil {
@@ -68,21 +74,69 @@ func (p *Provider) server(ctx context.Context) (*server, error) {
 	return f.value, f.err
 }
 
+// needsNoDiscovery reports whether the settings give all that we must know of an issuer.
+func (p *Provider) needsNoDiscovery() bool {
+	c := p.config
+	if c.Issuer == "" || c.KeysURL == "" || c.DiscoveryURL != "" {
+		return false
+	}
+	onlyVerifies := c.ClientID == ""
+	hasFlow := c.AuthURL != "" && c.TokenURL != ""
+	return onlyVerifies || hasFlow
+}
+
+// skipDiscovery takes the stated endpoints for all that there is.
+func (p *Provider) skipDiscovery() error {
+	if p.config.PushRequests && p.stated.Push == "" {
+		return errors.New("with no discovery, pushed requests need their endpoint: set push_url")
+	}
+	p.discovered.Store(&server{endpoints: p.stated, algorithms: publicKeyAlgorithms(), keys: &keySet{provider: p, url: p.stated.Keys}})
+	return nil
+}
+
+// publicKeyAlgorithms are those that we accept where no metadata narrows them.
+func publicKeyAlgorithms() []string {
+	return []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"}
+}
+
+// fetchMetadata asks for OpenID Connect's document, and if the server has none, for that of RFC 8414.
 func (p *Provider) fetchMetadata(ctx context.Context) (*server, error) {
-	var s *server
-	err := p.call(ctx, request{
-		op:     opDiscover,
-		method: http.MethodGet,
-		url:    cmp.Or(p.config.DiscoveryURL, strings.TrimSuffix(p.stated.Issuer, "/")+"/.well-known/openid-configuration"),
-	}, func(r reply) (failure *Error) {
-		s, failure = p.readMetadata(r)
-		return failure
-	})
+	address := cmp.Or(p.config.DiscoveryURL, strings.TrimSuffix(p.stated.Issuer, "/")+"/.well-known/openid-configuration")
+	// Bearer tokens are checked as ID tokens are, and a preset's issuer is known to have those.
+	mayBeOAuth := !p.AcceptsBearers() && p.config.Preset == ""
+	s, err := p.fetchDocument(ctx, address, mayBeOAuth && strings.Contains(address, oauthMetadataPath))
+	if mayBeOAuth && p.config.DiscoveryURL == "" && hasNoDocument(err) {
+		other, otherErr := p.fetchDocument(ctx, oauthMetadataURL(p.stated.Issuer), true)
+		if !hasNoDocument(otherErr) {
+			s, err = other, otherErr
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
 	p.discovered.CompareAndSwap(nil, s)
 	return p.discovered.Load(), nil
+}
+
+func hasNoDocument(err error) bool {
+	failure, ok := errors.AsType[*Error](err)
+	return ok && failure.Reason == reasonBadReply
+}
+
+const oauthMetadataPath = "/.well-known/oauth-authorization-server"
+
+// oauthMetadataURL puts the well-known path between the issuer's host and its own path (RFC 8414, section 3.1).
+func oauthMetadataURL(issuer string) string {
+	u, _ := url.Parse(issuer) // New has checked it
+	return u.Scheme + "://" + u.Host + oauthMetadataPath + strings.TrimSuffix(u.EscapedPath(), "/")
+}
+
+func (p *Provider) fetchDocument(ctx context.Context, address string, isOAuth bool) (s *server, err error) {
+	err = p.call(ctx, request{op: opDiscover, method: http.MethodGet, url: address}, func(r reply) (failure *Error) {
+		s, failure = p.readMetadata(r, isOAuth)
+		return failure
+	})
+	return s, err
 }
 
 // endpointsWith skips discovery when stated, the endpoint that the caller
@@ -98,12 +152,16 @@ func (p *Provider) endpointsWith(ctx context.Context, stated string) (endpoints,
 	return s.endpoints, nil
 }
 
-func (p *Provider) readMetadata(r reply) (*server, *Error) {
+// readMetadata reads a document, which with isOAuth is that of RFC 8414 and needs no keys.
+func (p *Provider) readMetadata(r reply, isOAuth bool) (*server, *Error) {
 	if failure := r.outage(); failure != nil {
 		return nil, failure
 	}
 	var m metadata
-	if !r.ok() || json.Unmarshal(r.body, &m) != nil || m.Issuer == "" || m.Keys == "" {
+	isDocument := r.ok() && json.Unmarshal(r.body, &m) == nil && m.Issuer != ""
+	hasKeys := cmp.Or(p.stated.Keys, m.Keys) != ""
+	lacksKeys := !hasKeys && !isOAuth
+	if !isDocument || lacksKeys {
 		return nil, badReply(fmt.Sprintf("%s has no OpenID Connect metadata (HTTP %d): check the issuer", p.stated.Issuer, r.status))
 	}
 	if !p.preset.acceptsIssuer(p.stated.Issuer, m.Issuer) {
@@ -120,7 +178,10 @@ func (p *Provider) readMetadata(r reply) (*server, *Error) {
 	if err := e.check(); err != nil {
 		return nil, misconfigured("in its metadata, " + err.Error())
 	}
+	signsIDTokens := hasKeys && len(m.Algorithms) > 0
 	return &server{
+		onlyOAuth:       isOAuth && !signsIDTokens,
+		offersOffline:   slices.Contains(m.Scopes, oidc.ScopeOfflineAccess),
 		endpoints:       e,
 		namesItself:     m.NamesItself,
 		algorithms:      slices.DeleteFunc(m.Algorithms, needsNoPrivateKey),

@@ -104,10 +104,13 @@ func statedEndpoints(c Config, p preset) (endpoints, error) {
 		}
 	}
 	e := endpoints{
-		Issuer: c.Issuer, Auth: c.AuthURL, Token: c.TokenURL, Revoke: c.RevokeURL, Profile: c.ProfileURL, style: style,
+		Issuer: c.Issuer, Auth: c.AuthURL, Token: c.TokenURL, Revoke: c.RevokeURL, Profile: c.ProfileURL,
+		Keys: c.KeysURL, Logout: c.LogoutURL, Push: c.PushURL, style: style,
 	}.or(base)
 
 	switch {
+	case e.Issuer == "" && cmp.Or(c.KeysURL, c.LogoutURL, c.PushURL) != "":
+		return e, errors.New("a URL for keys, logout or pushed requests needs an issuer: give the one that its tokens name")
 	case e.Issuer != "" || e.Token != "":
 		return e, e.check()
 	case p.needsURL():

@@ -78,6 +78,16 @@ func keysFailure(err error) *Error {
 	return &failure
 }
 
+// FetchKeys shows whether an issuer's signing keys can be read.
+func (p *Provider) FetchKeys(ctx context.Context) error {
+	s, err := p.server(ctx)
+	if err != nil || s.keys == nil {
+		return err
+	}
+	_, err = s.keys.fetch(ctx)
+	return err
+}
+
 func (k *keySet) fetch(ctx context.Context) (keys *oidc.StaticKeySet, err error) {
 	err = k.provider.call(ctx, request{op: opKeys, method: http.MethodGet, url: k.url}, func(r reply) (failure *Error) {
 		keys, failure = readKeys(r)

@@ -31,6 +31,7 @@ type Config struct {
 	Issuer                                   string
 	DiscoveryURL                             string
 	AuthURL, TokenURL, RevokeURL, ProfileURL string
+	KeysURL, LogoutURL, PushURL              string
 	ClientID                                 string
 	ClientSecret                             secret.String
 	ClientKey                                secret.String
@@ -72,6 +73,8 @@ type Provider struct {
 	// discovered is nil until discovery first succeeds, then never changes.
 	discovered atomic.Pointer[server]
 	discovery  sharedDocument[*server]
+
+	offline offlineMemory
 
 	extras Extras
 	calls  calllimit.Gate
@@ -135,6 +138,9 @@ func (p *Provider) configure() (err error) {
 			return fmt.Errorf("the authorization parameter %q is set for each sign-in: remove it", name)
 		}
 	}
+	if p.needsNoDiscovery() {
+		return p.skipDiscovery()
+	}
 	return nil
 }
 
@@ -171,8 +177,25 @@ func (p *Provider) OfflineHint() string {
 		"add the scope offline_access; some providers also need the authorization parameter prompt=consent")
 }
 
-// IsOIDC reports whether the provider speaks OpenID Connect.
-func (p *Provider) IsOIDC() bool { return p.stated.Issuer != "" }
+// IsOIDC reports whether the provider speaks OpenID Connect. One with an issuer
+// is taken to, until discovery finds that it has only OAuth metadata.
+func (p *Provider) IsOIDC() bool {
+	if s := p.discovered.Load(); s != nil {
+		return !s.onlyOAuth
+	}
+	return p.stated.Issuer != ""
+}
+
+// CheckSignIn fails if the provider cannot say who a user is. Only discovery shows that of an issuer.
+func (p *Provider) CheckSignIn() error {
+	if p.CanSignIn() {
+		return nil
+	}
+	return &Error{
+		Reason: reasonMisconfigured, provider: p.Name(), op: opDiscover,
+		detail: "it has OAuth metadata but no OpenID Connect, so it cannot say who a user is: set its profile URL, or use it only for connections",
+	}
+}
 
 // Format prints the provider's name, and no secret.
 func (p *Provider) Format(f fmt.State, _ rune) { fmt.Fprint(f, "provider ", p.Name()) }

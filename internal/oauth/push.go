@@ -8,7 +8,8 @@ import (
 // authorizationEndpoints returns where an authorization request goes, and whether it must be pushed first.
 func (p *Provider) authorizationEndpoints(ctx context.Context) (e endpoints, push bool, err error) {
 	// A preset knows the way, and waits for no discovery.
-	if p.stated.Auth != "" && p.stated.style != "" && !p.config.PushRequests && p.discovered.Load() == nil {
+	mayLackOIDC := p.config.Issuer != "" && p.config.Preset == ""
+	if p.stated.Auth != "" && p.stated.style != "" && !mayLackOIDC && !p.config.PushRequests && p.discovered.Load() == nil {
 		return p.stated, false, nil
 	}
 	s, err := p.server(ctx)

@@ -46,6 +46,7 @@ type authRequest struct {
 	sinceRevocation time.Duration
 	// moreScopes are a connection's optional scopes, separated by spaces.
 	moreScopes string
+	offline    oauth.Offline
 }
 
 type purpose int64
@@ -94,7 +95,7 @@ func (t *authRequest) restarted() bool { return strings.HasSuffix(t.state, resta
 func (f *Flows) newRequest(why purpose, p *oauth.Provider, returnTo string) *authRequest {
 	return &authRequest{
 		state: newState(why), started: f.clock.Now(), purpose: why, provider: p.Name(),
-		nonce: record.RandomID(), verifier: secret.String(oauth2.GenerateVerifier()), returnTo: returnTo,
+		nonce: record.RandomID(), verifier: secret.String(oauth2.GenerateVerifier()), returnTo: returnTo, offline: p.Offline(),
 	}
 }
 
@@ -103,6 +104,7 @@ func (f *Flows) repeatRequest(t *authRequest, p *oauth.Provider) *authRequest {
 	again := f.newRequest(t.purpose, p, t.returnTo)
 	again.chooseAccount, again.signOutEverywhere, again.errand = t.chooseAccount, t.signOutEverywhere, t.errand
 	again.user, again.wantsFresh, again.maxAge, again.moreScopes = t.user, t.wantsFresh, t.maxAge, t.moreScopes
+	again.link, again.offline = t.link, t.offline
 	if t.demand == demandLogin {
 		again.demand = demandLogin
 	}
@@ -115,7 +117,7 @@ func (f *Flows) repeatRequest(t *authRequest, p *oauth.Provider) *authRequest {
 func (f *Flows) authorization(t *authRequest) oauth.Authorization {
 	a := oauth.Authorization{
 		RedirectURL: f.url("/callback"), State: t.state, Nonce: t.nonce, Verifier: t.verifier,
-		Connect: t.purpose != toSignIn, MaxAge: t.sinceRevocation, MoreScopes: t.moreScopes,
+		Connect: t.purpose != toSignIn, MaxAge: t.sinceRevocation, MoreScopes: t.moreScopes, Offline: t.offline,
 	}
 	if t.wantsFresh {
 		a.MaxAge = min(t.maxAge, cmp.Or(t.sinceRevocation, t.maxAge))

@@ -156,6 +156,10 @@ func (f *Flows) finish(w http.ResponseWriter, r *http.Request, t *authRequest) (
 	if t.purpose == toConnect && current.Key != t.session.Key {
 		return session.ErrEnded
 	}
+	if p.RefusedOffline(f.authorization(t), r.URL.Query().Get("error")) {
+		f.goRound(w, r, p, t, oauth.OfflineRefused)
+		return nil
+	}
 	g := &grant.Grant{Provider: t.provider}
 	g.Token, err = p.Exchange(ctx, f.authorization(t), r.URL.Query())
 	if err != nil {
@@ -169,14 +173,28 @@ func (f *Flows) finish(w http.ResponseWriter, r *http.Request, t *authRequest) (
 	if named {
 		g.Userinfo = grant.UserinfoNames
 	}
+	if next, again := p.OfflineAfter(f.authorization(t), g.Token); again && !t.signOutEverywhere {
+		f.goRound(w, r, p, t, next) // the tokens are only dropped: revoking them could undo the user's consent
+		return nil
+	}
 	switch t.purpose {
 	case toSignIn:
+		if err := p.CheckSignIn(); err != nil {
+			return err
+		}
 		return f.finishSignIn(w, r, p, t, g)
 	case toConnect:
 		return f.finishConnect(w, r, p, t, g, current.User)
 	default:
 		return f.finishLink(w, r, p, t, g)
 	}
+}
+
+// goRound repeats t, with another way of asking for offline access.
+func (f *Flows) goRound(w http.ResponseWriter, r *http.Request, p *oauth.Provider, t *authRequest, offline oauth.Offline) {
+	again := f.repeatRequest(t, p)
+	again.offline = offline
+	f.sendToProvider(w, r, p, again)
 }
 
 // arrive sends the browser on from the callback. A redirect would still count

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record/binfields"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/secret"
@@ -76,6 +77,7 @@ const (
 	longReturnTag  = 2
 	maxPlainReturn = 1900
 	errandTag      = 3
+	offlineTag     = 4
 )
 
 // deflate brings any return address within a browser's 4 KiB for a cookie, since
@@ -117,6 +119,9 @@ func (t *authRequest) encode() []byte {
 	if t.errand != "" {
 		extensions = append(extensions, binfields.Extension{Tag: errandTag, Value: []byte(t.errand)})
 	}
+	if t.offline != oauth.OfflineUnasked {
+		extensions = append(extensions, binfields.Extension{Tag: offlineTag, Value: []byte{byte(t.offline)}})
+	}
 	var w binfields.Writer
 	w.Int(requestFormat)
 	w.Time(t.started)
@@ -154,6 +159,10 @@ func (t *authRequest) decode(plain []byte) bool {
 			t.moreScopes = string(e.Value)
 		case errandTag:
 			t.errand = string(e.Value)
+		case offlineTag:
+			if len(e.Value) == 1 {
+				t.offline = oauth.Offline(e.Value[0])
+			}
 		case longReturnTag:
 			t.returnTo = inflate(e.Value)
 		}

@@ -192,6 +192,10 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) {
+	scopes := []string{"openid", "email", "profile"}
+	if !s.options.NoRefreshToken {
+		scopes = append(scopes, "offline_access")
+	}
 	writeJSON(w, http.StatusOK, map[string]any{
 		"issuer":                 s.URL,
 		"authorization_endpoint": s.URL + "/authorize",
@@ -203,7 +207,7 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) {
 
 		"response_types_supported":                       []string{"code"},
 		"grant_types_supported":                          []string{"authorization_code", "refresh_token"},
-		"scopes_supported":                               []string{"openid", "email", "profile", "offline_access"},
+		"scopes_supported":                               scopes,
 		"claims_supported":                               []string{"sub", "email", "email_verified", "name", "preferred_username", "groups"},
 		"subject_types_supported":                        []string{"public"},
 		"code_challenge_methods_supported":               []string{"S256"},

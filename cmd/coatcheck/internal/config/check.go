@@ -187,6 +187,7 @@ func (s *Settings) gatherProviders() error {
 	s.Providers[FlagProvider] = Provider{
 		Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
 		Scopes: s.Scopes, AuthParams: s.AuthParams, GroupsClaim: s.GroupsClaim, EmailClaim: s.EmailClaim,
+		AuthURL: s.AuthURL, KeysURL: s.KeysURL, ProfileURL: s.ProfileURL, RevokeURL: s.RevokeURL, LogoutURL: s.LogoutURL, PushURL: s.PushURL,
 		DiscoveryURL: s.DiscoveryURL, PushRequests: s.PushRequests,
 		ClientKeyAudience: s.ClientKeyAudience, InsecureSkipPKCE: s.InsecureSkipPKCE,
 		ClientKey: s.ClientKey, ClientKeyID: s.ClientKeyID, ClientAssertionFile: s.ClientAssertionFile,

@@ -43,9 +43,15 @@ type Settings struct {
 	ClientAssertionFile string        `name:"client-assertion-file" kong:"-" help:"In place of a secret, a file with a JWT that is read for each call, such as a Kubernetes token."`
 	PushRequests        bool          `name:"push-requests" kong:"-" help:"Push authorization requests (RFC 9126), even if the provider does not require it."`
 	InsecureSkipPKCE    bool          `name:"insecure-skip-pkce" kong:"-" help:"Leave PKCE out, for a provider that refuses it."`
-	Scopes              []string      `name:"scope" group:"Signing in" placeholder:"S" help:"A scope to ask it for. Repeats. Default: openid, email and profile."`
+	Scopes              []string      `name:"scope" group:"Signing in" placeholder:"S" help:"A scope to ask it for. Repeats. Default: openid, email and profile, and offline_access if a refresh token needs it."`
 	AuthParams          []string      `name:"auth-param" group:"Signing in" placeholder:"K=V" sep:"none" help:"A parameter for its authorization URL. Repeats."`
 	TokenURL            string        `name:"token-url" group:"Signing in" placeholder:"URL" help:"Its token endpoint, in place of discovery. Without an issuer, oidc only refreshes stored tokens."`
+	AuthURL             string        `name:"auth-url" group:"Signing in" placeholder:"URL" help:"Its authorization endpoint, in place of discovery."`
+	KeysURL             string        `name:"keys-url" group:"Signing in" placeholder:"URL" help:"Its signing keys (jwks_uri). With --auth-url and --token-url too, there is no discovery."`
+	ProfileURL          string        `name:"profile-url" group:"Signing in" placeholder:"URL" help:"Its userinfo endpoint, in place of discovery."`
+	RevokeURL           string        `name:"revoke-url" group:"Signing in" placeholder:"URL" help:"Its revocation endpoint, in place of discovery."`
+	LogoutURL           string        `name:"logout-url" group:"Signing in" placeholder:"URL" help:"Its logout page, in place of discovery."`
+	PushURL             string        `name:"push-url" kong:"-" help:"Its endpoint for pushed requests, in place of discovery."`
 	GroupsClaim         string        `name:"groups-claim" group:"Signing in" placeholder:"CLAIM" help:"Its claim that lists groups, such as realm_access.roles. Default: groups."`
 	EmailClaim          string        `name:"email-claim" group:"Signing in" placeholder:"CLAIM" help:"Its claim that holds the address, such as upn. Default: email."`
 	TrustEmail          bool          `name:"trust-email" group:"Signing in" help:"Take its addresses as verified, though it does not say so. Safe only if users cannot choose them."`
@@ -110,11 +116,14 @@ type Settings struct {
 type Provider struct {
 	Preset              string        `name:"preset" help:"atlassian, auth0, authentik, cognito, dex, entra, forgejo, gitea, github, gitlab, google, keycloak, okta, salesforce, servicenow, slack or zitadel."`
 	URL                 string        `name:"url" help:"Your own address, realm or tenant, for a preset that needs one."`
-	Issuer              string        `name:"issuer" help:"Find the endpoints by OpenID Connect discovery."`
+	Issuer              string        `name:"issuer" help:"Find the endpoints by OpenID Connect discovery, or for a connection by RFC 8414."`
 	DiscoveryURL        string        `name:"discovery-url" help:"Where the metadata is, if that is not under the issuer."`
 	AuthURL             string        `name:"auth-url" help:"The authorization endpoint."`
 	TokenURL            string        `name:"token-url" help:"The token endpoint."`
 	RevokeURL           string        `name:"revoke-url" help:"The revocation endpoint."`
+	KeysURL             string        `name:"keys-url" help:"The signing keys (jwks_uri). With issuer, auth_url and token_url too, there is no discovery."`
+	LogoutURL           string        `name:"logout-url" help:"The logout page (end_session_endpoint)."`
+	PushURL             string        `name:"push-url" help:"The endpoint for pushed requests."`
 	ProfileURL          string        `name:"profile-url" help:"Where to learn whose token it is, without OpenID Connect."`
 	ClientID            string        `name:"client-id" help:"Our client id."`
 	ClientSecret        secret.String `name:"client-secret" help:"Our client secret."`

@@ -28,6 +28,9 @@ func (c *Core) discover(ctx context.Context) (failing []string, err error) {
 	for _, name := range c.settings.SignIns() {
 		err := c.providers[name].Discover(ctx)
 		if err == nil {
+			err = c.providers[name].CheckSignIn()
+		}
+		if err == nil {
 			continue
 		}
 		if mistake := mistakeIn(err); mistake != nil {

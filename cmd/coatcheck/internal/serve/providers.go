@@ -76,6 +76,7 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 		c := oauth.Config{
 			Name: name, Preset: p.Preset, URL: p.URL, Issuer: p.Issuer,
 			AuthURL: p.AuthURL, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, ProfileURL: p.ProfileURL,
+			KeysURL: p.KeysURL, LogoutURL: p.LogoutURL, PushURL: p.PushURL,
 			ClientID: p.ClientID, ClientSecret: p.ClientSecret, AuthStyle: strings.ToLower(p.AuthStyle),
 			Scopes: strings.Fields(strings.Join(p.Scopes, " ")), AuthParams: params, GroupsClaim: p.GroupsClaim,
 			ClientKeyAudience: p.ClientKeyAudience, InsecureSkipPKCE: p.InsecureSkipPKCE, Extra: p.Extra,

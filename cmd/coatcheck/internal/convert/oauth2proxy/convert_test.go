@@ -66,6 +66,7 @@ func TestWhatIsCarriedOver(t *testing.T) {
 	const azureV1, azureV2 = "--provider=azure --oidc-issuer-url=https://sts.windows.net/t1/ ", "--provider=azure --oidc-issuer-url=https://login.microsoftonline.com/t1/v2.0 "
 	emails := write(t, "ada@other.test\n")
 	const ci = " --skip-jwt-bearer-tokens --extra-jwt-issuers=https://ci.example.com=deploy"
+	const direct = "--skip-oidc-discovery --login-url=https://id.test/auth --redeem-url=https://in.test/token --profile-url=https://in.test/me --oidc-jwks-url=https://in.test/keys"
 	const entra = "--provider=entra-id --oidc-issuer-url=https://login.microsoftonline.com/"
 	for flags, want := range map[string]string{
 		"":                            "scopes: [openid, email, profile, offline_access] assume_verified: true",
@@ -99,6 +100,9 @@ func TestWhatIsCarriedOver(t *testing.T) {
 		entra + "common/v2.0":                                "client_secret: ${COATCHECK_CLIENT_SECRET} allow",
 		entra + "t1/v2.0 --entra-id-federated-token-auth":    "client_assertion_file: ${AZURE_FEDERATED_TOKEN_FILE}",
 		"--skip-auth-route=!=^/a --skip-auth-route=GET!=^/b": "routes: - pattern: ^/a - pattern: ^/.* public: true idle",
+
+		direct:                               "token_url: https://in.test/token profile_url: https://in.test/me keys_url: https://in.test/keys",
+		direct + " --provider=keycloak-oidc": "preset: keycloak issuer: https://",
 
 		"--provider=keycloak-oidc --allowed-group=/ops": "scopes: [openid, email, profile, groups] keycloak_roles: true",
 		"--provider=keycloak-oidc --allowed-role=admin": "scopes: [openid, email, profile] keycloak_roles: true",

@@ -63,7 +63,7 @@ func newRow(f fate, advice string, options ...[]option) row {
 var table = []row{
 	newRow(carried, "It has no effect beside the other settings.",
 		texts("config", "provider", "client-id", "client-secret", "client-secret-file", "oidc-issuer-url", "scope", "azure-tenant",
-			"login-url", "redeem-url", "profile-url", "validate-url", "prompt", "approval-prompt", "acr-values", "resource",
+			"oidc-jwks-url", "login-url", "redeem-url", "profile-url", "validate-url", "prompt", "approval-prompt", "acr-values", "resource",
 			"oidc-email-claim", "user-id-claim", "oidc-groups-claim", "authenticated-emails-file",
 			"http-address", "https-address", "tls-cert-file", "tls-key-file", "redirect-url", "proxy-prefix",
 			"metrics-address", "metrics-secure-address", "metrics-tls-cert-file", "metrics-tls-key-file",
@@ -72,7 +72,7 @@ var table = []row{
 			"redis-sentinel-master-name", "redis-sentinel-password"),
 		plurals("upstream", "email-domain", "allowed-group", "skip-auth-route", "oidc-extra-audience", "provider-ca-file", "cookie-domain", "trusted-proxy-ip"),
 		lists("skip-auth-regex", "extra-jwt-issuers", "redis-sentinel-connection-urls", "redis-cluster-connection-urls"),
-		off("insecure-oidc-allow-unverified-email", "entra-id-federated-token-auth", "skip-jwt-bearer-tokens", "skip-auth-preflight", "reverse-proxy",
+		off("skip-oidc-discovery", "insecure-oidc-allow-unverified-email", "entra-id-federated-token-auth", "skip-jwt-bearer-tokens", "skip-auth-preflight", "reverse-proxy",
 			"pass-access-token", "pass-authorization-header", "set-authorization-header", "prefer-email-to-user", "redis-use-sentinel", "redis-use-cluster"),
 		on("pass-host-header", "request-logging")),
 
@@ -110,8 +110,8 @@ var table = []row{
 		texts("basic-auth-password", "signature-key"), off("set-basic-auth")),
 	newRow(lacking, "After a sign-in or sign-out, users return only to public_url, a host under cookie_domain, or a trusted_origin. Add an origin there if it may also read who is signed in. If your sign-out link leads to the provider's logout page, set logout_at_provider instead.",
 		plurals("whitelist-domain")),
-	newRow(lacking, "The issuer must publish its metadata under its own name. If that is elsewhere, set discovery_url.",
-		off("skip-oidc-discovery", "insecure-oidc-skip-issuer-verification"), texts("oidc-jwks-url")),
+	newRow(lacking, "Tokens must name the issuer that is set. If its metadata is elsewhere, set discovery_url.",
+		off("insecure-oidc-skip-issuer-verification")),
 	newRow(lacking, "Certificates are always checked. Name your CA in provider_ca, or for Redis in the store's ca_file.",
 		off("ssl-insecure-skip-verify", "ssl-upstream-insecure-skip-verify", "redis-insecure-skip-tls-verify")),
 	newRow(lacking, "These have no setting of their own. By default the code comes in the query: for form_post, set response_mode under auth_params. Claims that the ID token lacks come from userinfo, and the signing algorithms are fixed.",

@@ -111,8 +111,19 @@ func (c *converter) convertEndpoints() {
 			p.ProfileURL = strings.TrimSuffix(enterpriseAPI.ReplaceAllString(api, "$1"), "/") + "/user"
 		}
 	case c.kind == "azure": // its own may be Entra's v1 endpoints, and its profile is Microsoft Graph
-	case !c.has("oidc_issuer_url") || slices.Contains(c.values["skip_oidc_discovery"], "true"):
+	case !c.has("oidc_issuer_url"):
 		p.AuthURL, p.TokenURL, p.ProfileURL = c.text("login_url"), c.text("redeem_url"), c.text("profile_url")
+	case c.isOn("skip_oidc_discovery"):
+		p.AuthURL, p.TokenURL, p.ProfileURL = c.text("login_url"), c.text("redeem_url"), c.text("profile_url")
+		if p.Preset == "entra" || p.Preset == "google" {
+			return // their issuers are public, and only Entra's metadata says how its tenants are named
+		}
+		p.Issuer, p.URL, p.KeysURL = c.text("oidc_issuer_url"), "", c.text("oidc_jwks_url")
+		if p.AuthURL == "" || p.TokenURL == "" || p.KeysURL == "" {
+			c.note("skip_oidc_discovery", "we still use discovery, unless auth_url, token_url and keys_url are all set.")
+		} else {
+			c.note("skip_oidc_discovery", "with no discovery, a sign-out revokes the tokens only if you set revoke_url.")
+		}
 	}
 }
 

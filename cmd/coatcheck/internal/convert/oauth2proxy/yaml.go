@@ -54,6 +54,7 @@ type provider struct {
 	AuthURL             string            `yaml:"auth_url,omitempty"`
 	TokenURL            string            `yaml:"token_url,omitempty"`
 	ProfileURL          string            `yaml:"profile_url,omitempty"`
+	KeysURL             string            `yaml:"keys_url,omitempty"`
 	SignIn              bool              `yaml:"sign_in,omitempty"`
 	ClientID            string            `yaml:"client_id,omitempty"`
 	ClientSecret        reference         `yaml:"client_secret,omitempty"`

@@ -105,6 +105,19 @@ func TestDoctorJudgesSettings(t *testing.T) {
 	}
 }
 
+func TestDoctorLeavesDefaultScopesAlone(t *testing.T) {
+	wantFindings(t, settings(t, newProvider(t), "SCOPE="))
+}
+
+func TestDoctorChecksGivenEndpoints(t *testing.T) {
+	idp := newProvider(t)
+	given := func(keys string) *config.Settings {
+		return settings(t, idp, "ISSUER="+idp.URL+"/elsewhere", "AUTH_URL="+idp.URL+"/authorize", "TOKEN_URL="+idp.URL+"/token", "KEYS_URL="+idp.URL+keys)
+	}
+	wantFindings(t, given("/jwks"))
+	wantFindings(t, given("/none"), "fail provider oidc: its keys cannot be read")
+}
+
 func TestDoctorMakesNoFile(t *testing.T) {
 	s := settings(t, newProvider(t))
 	wantFindings(t, s)

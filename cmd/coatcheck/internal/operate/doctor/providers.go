@@ -27,6 +27,7 @@ type skewRecorder struct {
 
 // metadata is the part of a discovery document that only advice needs.
 type metadata struct {
+	Issuer string   `json:"issuer"` // empty if there was no discovery
 	Scopes []string `json:"scopes_supported"`
 	Claims []string `json:"claims_supported"`
 }
@@ -63,7 +64,8 @@ func (d *checker) providers(ctx context.Context) {
 		if err := providers[name].Discover(call); err != nil {
 			d.add(Fail, subject, err.Error(), "check the issuer's URL and the network; for a private CA, set --provider-ca")
 		} else {
-			d.clock(subject, clock.skew.Load())
+			d.abilities(call, subject, providers[name])
+			d.clock(subject, clock.skew.Load(), clock.metadata.Issuer != "")
 			d.metadata(subject, providers[name], clock.metadata)
 			d.client(call, subject, providers[name])
 		}
@@ -87,7 +89,21 @@ func (d *checker) sharedClients(ctx context.Context, providers map[string]*oauth
 	}
 }
 
-func (d *checker) clock(subject string, skew *time.Duration) {
+// abilities checks what discovery leaves open: that a sign-in can name its user, and that keys which were given are there.
+func (d *checker) abilities(ctx context.Context, subject string, p *oauth.Provider) {
+	settings := d.s.Providers[p.Name()]
+	if err := p.CheckSignIn(); err != nil && settings.SignIn {
+		d.add(Fail, subject, err.Error(), "set profile_url, or sign in with another provider")
+	}
+	if settings.KeysURL == "" {
+		return
+	}
+	if err := p.FetchKeys(ctx); err != nil {
+		d.add(Fail, subject, "its keys cannot be read, so no token can be checked: "+err.Error(), "check keys_url and the network; for a private CA, set --provider-ca")
+	}
+}
+
+func (d *checker) clock(subject string, skew *time.Duration, discovered bool) {
 	const fix = "run a time service, such as chrony, on both machines"
 	switch {
 	case skew == nil:
@@ -96,6 +112,8 @@ func (d *checker) clock(subject string, skew *time.Duration) {
 		d.add(Fail, subject, fmt.Sprintf("its clock is %v from ours, so its ID tokens can be refused", *skew), fix)
 	case *skew > 10*time.Second:
 		d.add(Warn, subject, fmt.Sprintf("its clock is %v from ours", *skew), fix)
+	case !discovered:
+		d.add(OK, subject, "it needs no discovery, and its clock agrees with ours", "")
 	default:
 		d.add(OK, subject, "discovery works, and its clock agrees with ours", "")
 	}
@@ -104,7 +122,7 @@ func (d *checker) clock(subject string, skew *time.Duration) {
 func (d *checker) client(ctx context.Context, subject string, p *oauth.Provider) {
 	// A preset with no issuer has not been reached yet, and a check of its settings needs no network.
 	settings := d.s.Providers[p.Name()]
-	presetOnly := !p.IsOIDC() && settings.TokenURL == ""
+	presetOnly := !p.IsOIDC() && settings.Issuer+settings.TokenURL == ""
 	if settings.OnlyVerifies() || presetOnly {
 		return
 	}
@@ -122,7 +140,9 @@ func (d *checker) metadata(subject string, p *oauth.Provider, m metadata) {
 	asked := strings.Join(slices.Concat(settings.Scopes, settings.AuthParams), " ")
 	// A provider that lists its scopes may refuse any other, as Cognito does.
 	offered := len(m.Scopes) == 0 || slices.Contains(m.Scopes, "offline_access")
-	if settings.Preset == "" && (settings.Issuer != "" || settings.AuthURL != "") && offered && !strings.Contains(asked, "offline") {
+	authorizes := settings.Issuer != "" || settings.AuthURL != ""
+	asks := strings.Contains(asked, "offline") || p.AddsOffline()
+	if settings.Preset == "" && authorizes && offered && !asks {
 		d.add(Warn, subject, "offline access is not asked for; with no refresh token, a session ends with its access token", p.OfflineHint())
 	}
 	if !settings.SignIn || settings.TrustEmail || settings.AssumeVerified || !d.rulesGoByAddress() {
@@ -134,7 +154,7 @@ func (d *checker) metadata(subject string, p *oauth.Provider, m metadata) {
 		d.add(Warn, subject, "email_verified does not speak of the claim "+settings.EmailClaim+", so rules by address may refuse everyone", fix)
 	case strings.EqualFold(settings.Preset, "authentik"):
 		d.add(Warn, subject, "since 2025.10, Authentik's default email mapping calls every address unverified; with it, rules by address refuse everyone", fix)
-	case (settings.Preset == "" && settings.Issuer != "" || strings.EqualFold(settings.Preset, "entra")) && !slices.Contains(m.Claims, "email_verified"):
+	case (settings.Preset == "" && m.Issuer != "" || strings.EqualFold(settings.Preset, "entra")) && !slices.Contains(m.Claims, "email_verified"):
 		d.add(Warn, subject, "its metadata does not list the claim email_verified; without it, rules by address refuse everyone", fix)
 	}
 }
