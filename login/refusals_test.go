@@ -110,7 +110,7 @@ func TestOnlyAGrantsOwnFaultLeadsToConsent(t *testing.T) {
 }
 
 func TestManyGrantsThatGetA5xxAreAnOutage(t *testing.T) {
-	run(t, setup{}, func(t *testing.T, r *replica) {
+	run(t, setup{}, func(_ *testing.T, r *replica) {
 		browsers := []*browser{r.signedIn(), r.signedIn()}
 		r.answerRefreshes(serverError, invalidGrant) // its database is down, and a made-up token never gets that far
 		time.Sleep(tokenLife)

@@ -46,12 +46,14 @@ type Config struct {
 	OnLoad func(ctx context.Context, user string)
 }
 
-// These are the engine's.
-type (
-	Lifetime = session.Lifetime
-	Rolling  = session.Rolling
-	Info     = session.Info
-)
+// Lifetime is the engine's.
+type Lifetime = session.Lifetime
+
+// Rolling is the engine's.
+type Rolling = session.Rolling
+
+// Info is the engine's.
+type Info = session.Info
 
 // A Codec encodes session data, as encoding/json does.
 type Codec interface {

@@ -13,7 +13,7 @@ import (
 // watch returns a context that ends with the request, or once that would no longer be admitted.
 func (g *Gateway) watch(p *proxiedRequest) context.Context {
 	if p.watched == nil {
-		p.watched, p.stop = context.WithCancel(p.in.Context()) //nolint:gosec // it ends with the request
+		p.watched, p.stop = context.WithCancel(p.in.Context())
 		go func(ctx context.Context, opened time.Time) {
 			defer p.stop()
 			for await(ctx, p.who) == nil {

@@ -28,8 +28,7 @@ func (p *Policy) methodsOf(r *Request, readsForms bool) []string {
 	if !found.anything {
 		return found.names
 	}
-	all := append(found.names[:min(len(found.names), 1)], anyOther)
-	return append(all, p.methods...)
+	return slices.Concat(found.names[:min(len(found.names), 1)], []string{anyOther}, p.methods)
 }
 
 type methodSet struct {

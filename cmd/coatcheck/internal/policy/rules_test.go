@@ -89,8 +89,8 @@ func TestARuleThatCouldMeanSeveralProvidersIsRefused(t *testing.T) {
 		rule, want string
 	}{
 		{two, "group:100%", `write "home:group:100%" or "work:group:100%"`},
-		{two, "user:wrok:*", "not configured"},
-		{two, "wrok:group:admins", `not configured, write "home:group:admins" or`},
+		{two, "user:labs:*", "not configured"},
+		{two, "labs:group:admins", `not configured, write "home:group:admins" or`},
 		{bearersOnly, "*", `write "user:ci:*"`},
 		{bearersOnly, "group:admins", `write "ci:group:admins"`},
 	} {

@@ -3,6 +3,7 @@ package randomroutes
 
 import (
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -124,7 +125,7 @@ func (s *Source) Request() (line string, headers []string) {
 
 // YAML returns the section "routes".
 func YAML(routes ...config.Route) string {
-	text := "routes:\n"
+	text := []byte("routes:\n")
 	for _, r := range routes {
 		entry := map[string]any{}
 		for key, value := range map[string]any{
@@ -141,7 +142,7 @@ func YAML(routes ...config.Route) string {
 			}
 		}
 		line, _ := json.Marshal(entry) // it has only texts, lists and switches
-		text += "- " + string(line) + "\n"
+		text = fmt.Appendf(text, "- %s\n", line)
 	}
-	return text
+	return string(text)
 }
