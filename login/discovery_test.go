@@ -100,6 +100,22 @@ func TestOfflineAccessIsAskedForWhereItIsNeeded(t *testing.T) {
 	}
 }
 
+func TestATrialOfOfflineAccessLocksNobodyOut(t *testing.T) {
+	for _, comesBack := range []bool{true, false} {
+		run(t, setup{}, func(t *testing.T, r *replica) {
+			r.wantOffline("", false)
+			b := newBrowser()
+			trial := r.open(b, r.begin(b, "/"))
+			if comesBack {
+				denied := r.open(b, "/auth/callback?error=access_denied&state="+queryOf(t, trial).Get("state"))
+				r.open(b, r.approve(r.idp, denied))
+				r.wantStatus(b, "/token", http.StatusOK)
+			}
+			wantEqual(t, "the next user's trips", r.offlineTrips(newBrowser(), "/auth/login"), "plain")
+		})
+	}
+}
+
 func TestAConnectionAsksForOfflineAccessToo(t *testing.T) {
 	run(t, setup{}, func(t *testing.T, r *replica) {
 		b := r.signedIn()

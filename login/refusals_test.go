@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coatcheck/coatcheck/provider/providertest"
 	"github.com/coatcheck/coatcheck/vault"
 )
 
@@ -67,6 +68,8 @@ func TestOnlyAGrantsOwnFaultLeadsToConsent(t *testing.T) {
 		"words that nobody has listed":   {answer{403, `{"code":"E17"}`}, invalidGrant, true},
 		"Exact Online's throttling":      {answer{400, `{"error":"access_denied","error_description":"Rate limit exceeded"}`}, invalidGrant, false},
 		"Zoho's throttling":              {answer{400, `{"error":"Access Denied","error_description":"You have made too many requests"}`}, invalidGrant, false},
+		"an unlisted throttle":           {answer{400, `{"error":"access_denied","error_description":"Request limit reached"}`}, invalidGrant, false},
+		"a scope that is refused to all": {answer{400, `{"error":"invalid_scope"}`}, answer{400, `{"error":"invalid_scope"}`}, false},
 		"an outage":                      {serverError, serverError, false},
 		"a proxy that refuses all":       {answer{400, `<html>`}, answer{400, `<html>`}, false},
 		"our wrong secret":               {wrongSecret, wrongSecret, false},
@@ -109,9 +112,11 @@ func TestOnlyAGrantsOwnFaultLeadsToConsent(t *testing.T) {
 	}
 }
 
-func TestManyGrantsThatGetA5xxAreAnOutage(t *testing.T) {
+func TestManyUsersWhoGetA5xxAreAnOutage(t *testing.T) {
 	run(t, setup{}, func(_ *testing.T, r *replica) {
-		browsers := []*browser{r.signedIn(), r.signedIn()}
+		browsers := []*browser{r.signedIn()}
+		r.idp.SetUser(providertest.User{Subject: "bob"})
+		browsers = append(browsers, r.signedIn())
 		r.answerRefreshes(serverError, invalidGrant) // its database is down, and a made-up token never gets that far
 		time.Sleep(tokenLife)
 		for range 40 {
@@ -120,6 +125,20 @@ func TestManyGrantsThatGetA5xxAreAnOutage(t *testing.T) {
 				r.wantStatus(b, "/token", http.StatusServiceUnavailable)
 			}
 		}
+	})
+}
+
+func TestOneUsersDevicesThatGetA500AreNoOutage(t *testing.T) {
+	run(t, setup{}, func(_ *testing.T, r *replica) {
+		laptop, phone := r.signedIn(), r.signedIn()
+		r.answerRefreshes(serverError, invalidGrant)
+		time.Sleep(tokenLife)
+		for range 10 {
+			time.Sleep(15 * time.Second)
+			_, _ = r.call(laptop, "/token"), r.call(phone, "/token")
+		}
+		r.wantStatus(laptop, "/token", http.StatusUnauthorized)
+		r.wantStatus(phone, "/token", http.StatusUnauthorized)
 	})
 }
 

@@ -14,6 +14,7 @@ func (f *flight) blame(ctx context.Context, g *Grant, failure *oauth.Error) (bla
 	if g.Stuck {
 		return g.Blamed, true
 	}
+	f.provider.NoteFailure(g.User, failure)
 	failingFor := f.r.clock.Since(g.FailingSince)
 	patience, timesToShow := failure.Patience()
 	lasted := g.Failures > 0 && failingFor >= patience

@@ -21,13 +21,13 @@ const (
 	OfflineScope           // the scope alone
 	OfflineTrial           // the scope and prompt=consent, as OpenID Connect Core 1.0, section 11, has it
 	OfflineConsent         // the same, after the scope alone brought nothing
-	OfflineRefused         // not at all, after invalid_scope
+	OfflineRefused         // not at all, after a refusal
 )
 
 func (o Offline) hasScope() bool   { return o == OfflineScope || o.hasConsent() }
 func (o Offline) hasConsent() bool { return o == OfflineTrial || o == OfflineConsent }
 
-// offlinePause is how long we make no trial after one has failed. It is not for
+// offlinePause is how long we make no trial unless the last has worked. It is not for
 // ever, since any user can decline, or put an error in their own callback.
 const offlinePause = time.Hour
 
@@ -64,7 +64,7 @@ func (p *Provider) OfflineAfter(a Authorization, t Token) (next Offline, again b
 	if t.Refresh != "" {
 		switch a.Offline {
 		case OfflineTrial: // most providers need no prompt, so try without it next
-			m.works = max(m.works, OfflineScope)
+			m.works, m.pausedUntil = max(m.works, OfflineScope), time.Time{}
 		case OfflineConsent:
 			m.works = OfflineConsent
 		}
@@ -77,21 +77,15 @@ func (p *Provider) OfflineAfter(a Authorization, t Token) (next Offline, again b
 	case mayTry && a.Offline == OfflineScope:
 		return OfflineConsent, true
 	case mayTry && a.Offline == OfflineUnasked && !slices.Contains(p.scopes(a), oidc.ScopeOfflineAccess):
+		m.pausedUntil = time.Now().Add(offlinePause) // until it works: its user may never come back
 		return OfflineTrial, true
 	}
 	return a.Offline, false
 }
 
-// RefusedOffline reports whether a callback's error may be about a scope that we
-// added. The request should then be made again with [OfflineRefused].
-func (p *Provider) RefusedOffline(a Authorization, callbackError string) bool {
-	if callbackError != "invalid_scope" || !a.Offline.hasScope() {
-		return false
-	}
-	p.offline.mu.Lock()
-	defer p.offline.mu.Unlock()
-	if a.Offline == OfflineTrial {
-		p.offline.pausedUntil = time.Now().Add(offlinePause)
-	}
-	return true
+// Explains reports whether a request that has failed, with the given error in its callback or none, may have
+// failed for what we added. It should then be made again with [OfflineRefused].
+func (o Offline) Explains(callbackError string) bool {
+	scopeRefused := o.hasScope() && callbackError == "invalid_scope"
+	return scopeRefused || o == OfflineTrial // which follows a round that worked
 }

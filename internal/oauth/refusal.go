@@ -2,10 +2,10 @@ package oauth
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
 	"regexp"
+	"strings"
 	"sync"
 	"time"
 )
@@ -16,7 +16,7 @@ import (
 //
 // No pattern below need be complete. An answer that they miss is only doubted, which destroys nothing.
 var (
-	throttling = regexp.MustCompile(`(?i)rate.?limit|too.?many|throttl|slow.?down|quota|try again|already being processed|expired authorization code`)
+	throttling = regexp.MustCompile(`(?i)limit|exceeded|too.?many|throttl|slow.?down|quota|try again|already being processed|expired authorization code`)
 	aboutUs    = regexp.MustCompile(`(?i)client.?(id|secret|assertion|authentication|credentials)|invalid.client`)
 	// busy is throttling that some say with invalid_grant: Salesforce, during another refresh of the grant.
 	busy = regexp.MustCompile(`(?i)rate.?limit|too.?many requests|throttl|already being processed|expired authorization code`)
@@ -80,6 +80,7 @@ func (p *Provider) CheckClient(ctx context.Context) (verdict ClientVerdict, err 
 		case failure.Dead:
 			verdict = ClientAccepted
 		case failure.isOutage(), code == "", r.status > http.StatusForbidden:
+		case code == "invalid_scope", code == "invalid_target": // it cannot have got these from the token
 		case aboutUs.MatchString(r.words()), code == "unsupported_grant_type":
 			verdict = ClientRefused
 		// Unless it comes with a 401, unauthorized_client is said to a client that has authenticated (RFC 6749, section 5.2).
@@ -103,26 +104,31 @@ type health struct {
 	mu sync.Mutex
 	// worked is when it last gave tokens.
 	worked time.Time
-	// failing is the last refresh token that it answered with a 5xx, and manyFailed when that was last another.
+	// failing is the last user whom it answered with a 5xx, and manyFailed when that was last another.
 	failing    string
 	manyFailed time.Time
 	checked    time.Time
 	accepted   bool
 }
 
-func (h *health) note(refreshToken string, err error) {
+func (h *health) noteTokens() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	failure, _ := errors.AsType[*Error](err)
-	switch {
-	case err == nil:
-		h.worked = time.Now()
-	case failure != nil && failure.Reason == reasonServerError && refreshToken != "":
-		if h.failing != "" && h.failing != refreshToken {
-			h.manyFailed = time.Now()
-		}
-		h.failing = refreshToken
+	h.worked = time.Now()
+}
+
+// NoteFailure tells [Provider.IsWell] of a user's failed refresh.
+func (p *Provider) NoteFailure(user string, failure *Error) {
+	if failure.Reason != reasonServerError {
+		return
 	}
+	h := &p.health
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.failing != "" && h.failing != user {
+		h.manyFailed = time.Now()
+	}
+	h.failing = strings.Clone(user) // or it would keep its record in memory
 }
 
 const (

@@ -57,7 +57,9 @@ func (p *Provider) requestToken(ctx context.Context, op operation, form url.Valu
 		}
 		return failure
 	})
-	p.health.note(form.Get("refresh_token"), err)
+	if err == nil {
+		p.health.noteTokens()
+	}
 	return t, err
 }
 

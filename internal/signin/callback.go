@@ -156,12 +156,12 @@ func (f *Flows) finish(w http.ResponseWriter, r *http.Request, t *authRequest) (
 	if t.purpose == toConnect && current.Key != t.session.Key {
 		return session.ErrEnded
 	}
-	if p.RefusedOffline(f.authorization(t), r.URL.Query().Get("error")) {
+	g := &grant.Grant{Provider: t.provider}
+	g.Token, err = p.Exchange(ctx, f.authorization(t), r.URL.Query())
+	if err != nil && t.offline.Explains(r.URL.Query().Get("error")) {
 		f.goRound(w, r, p, t, oauth.OfflineRefused)
 		return nil
 	}
-	g := &grant.Grant{Provider: t.provider}
-	g.Token, err = p.Exchange(ctx, f.authorization(t), r.URL.Query())
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/coatcheck/coatcheck/internal/web/origin"
 )
 
 const googleIssuer = "https://accounts.google.com"
@@ -119,6 +121,11 @@ func (c *converter) convertEndpoints() {
 			return // their issuers are public, and only Entra's metadata says how its tenants are named
 		}
 		p.Issuer, p.URL, p.KeysURL = c.text("oidc_issuer_url"), "", c.text("oidc_jwks_url")
+		for _, name := range []string{"redeem_url", "oidc_jwks_url", "profile_url"} {
+			if u, err := url.Parse(c.text(name)); err == nil && u.Scheme == "http" && !origin.IsLoopback(u.Hostname()) {
+				c.block(name, "we reach a provider only by https, or on loopback. Use its https address; for a private CA, set provider_ca.")
+			}
+		}
 		if p.AuthURL == "" || p.TokenURL == "" || p.KeysURL == "" {
 			c.note("skip_oidc_discovery", "we still use discovery, unless auth_url, token_url and keys_url are all set.")
 		} else {

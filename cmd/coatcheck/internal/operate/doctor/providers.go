@@ -143,7 +143,7 @@ func (d *checker) metadata(subject string, p *oauth.Provider, m metadata) {
 	authorizes := settings.Issuer != "" || settings.AuthURL != ""
 	asks := strings.Contains(asked, "offline") || p.AddsOffline()
 	if settings.Preset == "" && authorizes && offered && !asks {
-		d.add(Warn, subject, "offline access is not asked for; with no refresh token, a session ends with its access token", p.OfflineHint())
+		d.add(Warn, subject, "offline access is not asked for; with no refresh token, a session or a connection ends with its access token", p.OfflineHint())
 	}
 	if !settings.SignIn || settings.TrustEmail || settings.AssumeVerified || !d.rulesGoByAddress() {
 		return
