@@ -13,8 +13,11 @@ import (
 
 func TestConsentComesFirstAndNamesWhatIsAsked(t *testing.T) {
 	s := newSite(t, twoServers)
-	s.idp.Intercept(func(_ http.ResponseWriter, r *http.Request, _ http.Handler) {
-		t.Errorf("the provider got %s before consent", r.URL.Path)
+	s.idp.Intercept(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if r.URL.Path != "/.well-known/openid-configuration" { // the page's list of powers depends on it
+			t.Errorf("the provider got %s before consent", r.URL.Path)
+		}
+		next.ServeHTTP(w, r)
 	})
 	c := s.clientOf(s.register(map[string]any{"client_name": "<script>\u202eAgent\n</script>", "redirect_uris": []string{"https://agent.example/cb?a=<b>"}}))
 	c.params = map[string]string{"redirect_uri": "https://agent.example/cb?a=<b>", "resource": s.URL + "/tickets/mcp"}
