@@ -36,6 +36,63 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Text"}
 
+  /v1/session/open:
+    post:
+      operationId: openSessions
+      summary: Begin one or more of a browser's requests, as middleware does
+      description: It only reads, so it may be repeated. It refuses an unsafe request from a page on another origin.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [visits]
+              properties:
+                visits: {type: array, minItems: 1, maxItems: 128, items: {$ref: "#/components/schemas/Visit"}}
+                trusted_origins: {type: array, nullable: true, items: {type: string}}
+      responses:
+        "200":
+          description: One line for each visit, in the order in which they finish.
+          content:
+            application/x-ndjson:
+              schema: {$ref: "#/components/schemas/Opened"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+  /v1/session/save:
+    post:
+      operationId: saveSession
+      summary: Store what a request did to its session, as middleware does
+      description: |
+        A new `user` is a sign-in: the token changes, and only a guest's data comes along. An empty `user`, or `fresh`
+        without one, is a logout, after which `set` starts a guest's session. Nothing is stored for a guest with no data.
+        Send it once: if its answer is lost, it may have taken effect.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Save"}
+      responses:
+        "200":
+          description: Stored. With no `session`, clear the cookie.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  session: {$ref: "#/components/schemas/AppSession"}
+                  dropped: {type: array, items: {type: string}, description: "In a safe request, the keys that were not as expected. The other changes are stored."}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "409": {$ref: "#/components/responses/Conflict"}
+        "412": {$ref: "#/components/responses/Changed"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /v1/session:
     parameters:
       - $ref: "#/components/parameters/SessionToken"
@@ -576,7 +633,7 @@ components:
       description: "`not_connected`, `unknown_provider`, `no_such_session` or `no_session`."
       content: *problem
     Conflict:
-      description: "`token_replaced`: another request has just replaced the token, so leave the cookie alone. `not_an_object`: a Go app stored data of another shape."
+      description: "`token_replaced`: another request has just replaced the token, so leave the cookie alone. `conflict`: another has changed a key in `expect`. `not_an_object`: a Go app stored data of another shape."
       content: *problem
     Changed:
       description: "`changed`: the data no longer has the ETag in `If-Match`, and nothing has changed."
@@ -605,18 +662,70 @@ components:
         address: {type: string}
         user_agent: {type: string}
         client: {type: string, description: "The name of the MCP client that holds it, if one does."}
-        data: {description: "Only for one session, and a token with `app_sessions`. The reply then has an ETag."}
+        data: {description: "Only for one session, and a token of the app for which it counts. The reply then has an ETag."}
     AppSession:
       type: object
-      required: [id, user, data, created_at, expires_at, cookie_max_age]
+      required: [id, user, data, created_at, expires_at, cookie_max_age, etag, lifetime]
       properties:
-        token: {type: string, description: There only when the app must put it in the cookie.}
+        token: {type: string, description: "There only when the app must put it in the cookie. From `open` and `save` it can be the same token again, for a cookie whose life has changed."}
         id: {type: string, description: It signs nobody in.}
         user: {type: string, description: Empty for a guest.}
         data: {description: "An object, unless a Go app stored another JSON value."}
         created_at: {type: integer, format: int64}
         expires_at: {type: integer, format: int64, description: When it ends if it stays idle.}
         cookie_max_age: {type: integer, format: int64, description: "The cookie's Max-Age, or 0 for a cookie that ends with the browser."}
+        etag: {type: string, description: It changes only with the data.}
+        lifetime: {$ref: "#/components/schemas/Lifetime"}
+    Lifetime:
+      type: object
+      additionalProperties: false
+      properties:
+        seconds: {type: number, minimum: 0, description: "Up to 400 days. 0 is a cookie that ends with the browser, with the server's own times."}
+        slides: {type: string, enum: [request, write, never], description: What starts the count again. The default is never.}
+    Visit:
+      type: object
+      description: What the app knows of the browser's request.
+      additionalProperties: false
+      properties:
+        tokens: {type: array, nullable: true, items: {type: string}, description: The values of the app's cookie.}
+        cookies: {type: string, description: "An old system's cookies, as in a Cookie header."}
+        address: {type: string}
+        user_agent: {type: string}
+        passive: {type: boolean, description: Do not count this as activity.}
+        method: {type: string}
+        host: {type: string, description: The Host header.}
+        origin: {type: string, description: The Origin header.}
+        fetch_site: {type: string, description: The Sec-Fetch-Site header.}
+        websocket: {type: boolean, description: Whether it is a WebSocket's handshake.}
+        https: {type: boolean}
+    Opened:
+      type: object
+      description: A guest with nothing stored has neither `session` nor `problem`.
+      required: [index]
+      properties:
+        index: {type: integer, description: The visit's place in the request.}
+        session: {$ref: "#/components/schemas/AppSession"}
+        problem: {$ref: "#/components/schemas/Problem"}
+    Save:
+      type: object
+      additionalProperties: false
+      properties:
+        visit: {$ref: "#/components/schemas/Visit"}
+        id: {type: string, description: "That of the session which the request has read, if any. If that has ended, it stays so."}
+        user: {type: string, nullable: true, description: "Who the data now names, if that has changed, or with `fresh`."}
+        set: {type: object, nullable: true}
+        unset: {type: array, nullable: true, items: {type: string}}
+        expect: {type: object, nullable: true, description: "What the request read under the keys that it then changed. If one differs now, an unsafe request stores nothing."}
+        expect_absent: {type: array, nullable: true, items: {type: string}, description: "The same, for keys that it found absent."}
+        etag: {type: string, description: Store only if the data still has this ETag.}
+        fresh: {type: boolean, description: "Nothing stored stays, and the token dies."}
+        renew: {type: boolean, description: "The token dies, and the data stays."}
+        lifetime: {$ref: "#/components/schemas/Lifetime"}
+        seed:
+          type: string
+          description: |
+            22 to 128 random characters of base64url. A new session's id is the first 16 bytes of their SHA-256, in base64url.
+            A guest's saves with one seed reach one session. Make a new seed whenever the user changes.
     NewSession:
       type: object
       additionalProperties: false
@@ -693,8 +802,10 @@ components:
       description: "`failing` means that the last refresh failed, and may work later. `unreadable` means that its key is missing."
     Problem:
       type: object
-      required: [error, message]
+      required: [error, message, app_status]
       properties:
         error: {type: string, description: A fixed word for programs.}
         field: {type: string}
         message: {type: string, description: For people. It quotes no value from the request.}
+        app_status: {type: integer, description: What an app should answer the browser.}
+        keep_response: {type: boolean, description: "The app's own response is still good, as a GET's is when its session has ended."}

@@ -138,7 +138,9 @@ func (p *Principal) admit(ctx context.Context) error {
 	switch {
 	case p.grant.ClaimsCount(now, g.Grace):
 		return p.applyRules()
-	case p.grant.ClaimsMayReturn() && !p.grant.Stuck:
+	case p.grant.Stuck:
+		return ErrGrantStuck
+	case p.grant.ClaimsMayReturn():
 		return &record.Outage{Cause: errStaleClaims, RetryAfter: p.grant.NotBefore.Sub(now)}
 	default:
 		return session.ErrEnded // until a sign-in brings new claims

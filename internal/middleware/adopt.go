@@ -76,6 +76,9 @@ func (adopt Adopter[T]) Encoded(encode func(*T) ([]byte, error)) func(*http.Requ
 	}
 }
 
+// App implements [session.Caller].
+func (*request) App() session.App { return session.App{} }
+
 // Foreign implements [session.Visitor].
 func (r *request) Foreign(ctx context.Context) iter.Seq2[*session.Foreign, error] {
 	if r.m.adopters == nil {

@@ -22,14 +22,21 @@ func IsSafe(method string) bool {
 // CheckOrigin returns [ErrCSRF] if a page on another origin has sent an unsafe request with r's headers.
 // The method and the host are r's own, unless a front proxy asks about another request.
 func (m *Manager) CheckOrigin(r *http.Request, method, host string) error {
+	if m.config.Bearer { // a browser never adds a bearer token by itself
+		return nil
+	}
+	return CheckOrigin(m.origins, r, method, host)
+}
+
+// CheckOrigin is [Manager.CheckOrigin], for a caller who has its own trusted origins.
+func CheckOrigin(origins *http.CrossOriginProtection, r *http.Request, method, host string) error {
 	// A WebSocket begins with a GET, yet the page can read and write it.
 	// SameSite is no defence, since a sibling host or port is the same site.
 	isHandshake := isWebSocket(r.Header)
 	if isHandshake {
 		method = http.MethodPost
 	}
-	// A browser never adds a bearer token by itself.
-	if IsSafe(method) || m.config.Bearer {
+	if IsSafe(method) {
 		return nil
 	}
 	asked := *r
@@ -37,7 +44,7 @@ func (m *Manager) CheckOrigin(r *http.Request, method, host string) error {
 	if isHandshake && isFromPlainPage(r) {
 		asked.Header = http.Header{"Origin": r.Header["Origin"], "Sec-Fetch-Site": {"cross-site"}}
 	}
-	if err := m.origins.Check(&asked); err != nil {
+	if err := origins.Check(&asked); err != nil {
 		return fmt.Errorf("%w: %w", ErrCSRF, err)
 	}
 	return nil

@@ -35,7 +35,7 @@ func (e *Engine) sortTickets(credentials []string, room *[MaxCandidates + 1]tick
 	return tickets, unsigned, forgery, nil
 }
 
-func (e inStore) load(ctx context.Context, _ Caller, s *Session, credentials []string) (forged string, err error) {
+func (e inStore) load(ctx context.Context, c Caller, s *Session, credentials []string) (forged string, err error) {
 	var room [MaxCandidates + 1]ticket
 	tickets, unsigned, forged, err := e.sortTickets(credentials, &room)
 	if err != nil {
@@ -50,6 +50,7 @@ func (e inStore) load(ctx context.Context, _ Caller, s *Session, credentials []s
 			unreadable = err
 		case err != nil:
 			return "", err
+		case !candidate.CountsFor(c.App()):
 		case candidate.Status == Live:
 			*s = candidate
 			return "", nil

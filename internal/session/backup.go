@@ -30,7 +30,7 @@ func (e *Engine) SealBackup(s *Session) (value string, until time.Time, err erro
 	backup := e.config.Backup
 	saved := State{
 		flags: s.flags, User: s.User, Created: s.Created, lastSeen: s.lastSeen,
-		window: s.window, idle: s.idle, Limit: s.Limit, epoch: s.epoch, generation: s.generation, extensions: s.extensions,
+		window: s.window, idle: s.idle, Limit: s.Limit, epoch: s.epoch, generation: s.generation, app: s.app, extensions: s.extensions,
 	}
 	saved.Data, err = backup.Choose(s.Data)
 	if err != nil {

@@ -16,6 +16,8 @@ type Caller interface {
 	CanDeliver() error
 	// TicketSeed is what a new ticket is derived from, or "" for a random one.
 	TicketSeed() string
+	// App is who asks for the client.
+	App() App
 }
 
 // A Device is a client, as the list of a user's sessions shows it.
@@ -35,6 +37,7 @@ func NewDevice(address netip.Addr, userAgent string) Device {
 type PlainCaller struct {
 	From      Device
 	IsPassive bool
+	Through   App
 }
 
 // Device implements [Caller].
@@ -48,6 +51,9 @@ func (PlainCaller) CanDeliver() error { return nil }
 
 // TicketSeed implements [Caller].
 func (PlainCaller) TicketSeed() string { return "" }
+
+// App implements [Caller].
+func (c PlainCaller) App() App { return c.Through }
 
 type deviceKey struct{}
 

@@ -97,8 +97,8 @@ type storage interface {
 	change(ctx context.Context, c Caller, s *Session, rotate bool, edit func(*State) error) error
 	// touch records the activity that s has just had.
 	touch(ctx context.Context, c Caller, s *Session)
-	// list returns the live sessions of a group. With an error, some are missing.
-	list(ctx context.Context, group string) ([]Info, error)
+	// list returns the live sessions of a group that count for an app. With an error, some are missing.
+	list(ctx context.Context, group string, app App) ([]Info, error)
 	// endOthers ends all of the user's sessions but s.
 	endOthers(ctx context.Context, c Caller, s *Session) error
 }

@@ -27,9 +27,9 @@ const (
 	// LongestLife is all that browsers allow a cookie.
 	LongestLife = 400 * 24 * time.Hour
 	defaultIdle = 2 * time.Hour
-	// probationTime is how long a new guest's record waits for its cookie.
-	// Clients that ignore cookies cannot fill the store with longer-lived ones.
-	probationTime = 10 * time.Minute
+	// probationTime is the longest that a new guest's record waits for its cookie. That is time
+	// to fill in a form, and clients that ignore cookies cannot fill the store with longer-lived ones.
+	probationTime = 2 * time.Hour
 	// replacedGrace is how long requests with a replaced cookie may still
 	// arrive: a minute, even for a replica whose clock is a minute ahead.
 	replacedGrace = 2 * time.Minute
@@ -83,6 +83,7 @@ func (l Lifetime) or(fallback Lifetime) Lifetime {
 func (s *State) setLifetime(l Lifetime, suggested time.Duration, now time.Time) {
 	s.set(transient, l.UntilBrowserCloses)
 	s.set(fixedWindow, l.Idle != 0)
+	s.set(slidesOnWrite|fixedTerm, false)
 	s.window = cmp.Or(l.Idle, suggested, defaultIdle)
 	s.lastSeen, s.idle, s.Limit = now, now.Add(s.window), s.Created.Add(l.Max)
 	if s.is(probation) {
@@ -97,7 +98,8 @@ func (r Rolling) due(s *State, now time.Time) bool {
 	}
 	intervalOver := r.Interval > 0 && now.Sub(s.lastSeen) >= r.Interval
 	runningLow := float64(s.idle.Sub(now)) < r.Threshold*float64(s.window)
-	return r.Threshold >= 1 || intervalOver || runningLow
+	stepOver := s.slidesOnRequest() && now.Sub(s.lastSeen) >= s.window/slideSteps
+	return r.Threshold >= 1 || intervalOver || runningLow || stepOver
 }
 
 // noteActivity applies a request that came with the session's credential.

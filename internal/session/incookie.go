@@ -224,7 +224,7 @@ func (e inCookie) touch(ctx context.Context, _ Caller, s *Session) {
 	}
 }
 
-func (inCookie) list(context.Context, string) ([]Info, error) {
+func (inCookie) list(context.Context, string, App) ([]Info, error) {
 	return nil, fmt.Errorf("coatcheck: sessions in cookies cannot be listed: %w", errors.ErrUnsupported)
 }
 

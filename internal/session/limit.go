@@ -15,9 +15,9 @@ import (
 // sessions alike. So exactly as many are left as the limit allows.
 
 // signedIn returns the user's live sessions, the newest sign-in first. Those
-// that cannot be read sign nobody in here, and are left out, as are clients'.
-func (e *Engine) signedIn(ctx context.Context, group string) ([]Info, error) {
-	infos, err := e.storage.list(ctx, group)
+// that cannot be read sign nobody in here, and are left out, as are clients' and other apps'.
+func (e *Engine) signedIn(ctx context.Context, s *Session) ([]Info, error) {
+	infos, err := e.storage.list(ctx, s.Key.Group, s.app)
 	infos = slices.DeleteFunc(infos, func(info Info) bool { return info.Client != "" })
 	slices.SortFunc(infos, func(a, b Info) int { return cmp.Or(b.Created.Compare(a.Created), cmp.Compare(a.ID, b.ID)) })
 	return infos, unlessUnreadable(err)
@@ -28,7 +28,7 @@ func (e *Engine) rankFirst(ctx context.Context, next *Session) error {
 	if e.config.MaxSessions == 0 || next.User == "" {
 		return nil
 	}
-	others, err := e.signedIn(ctx, next.Key.Group)
+	others, err := e.signedIn(ctx, next)
 	if len(others) > 0 {
 		next.Created = later(next.Created, others[0].Created.Add(time.Millisecond))
 	}
@@ -42,7 +42,7 @@ func (e *Engine) endOldest(ctx context.Context, s *Session) error {
 		return nil
 	}
 	ctx = context.WithoutCancel(ctx)
-	ranked, err := e.signedIn(record.Urgent(ctx), s.Key.Group)
+	ranked, err := e.signedIn(record.Urgent(ctx), s)
 	if err != nil || len(ranked) <= e.config.MaxSessions {
 		return err
 	}

@@ -25,10 +25,15 @@ func (e *Engine) Info(key store.Key, s *State) Info {
 
 // List returns a user's live sessions, the most recently seen first.
 func (e *Engine) List(ctx context.Context, user string) ([]Info, error) {
+	return e.ListFor(ctx, App{}, user)
+}
+
+// ListFor is [Engine.List] of the sessions that count for an app.
+func (e *Engine) ListFor(ctx context.Context, app App, user string) ([]Info, error) {
 	if err := CheckUser(user); err != nil {
 		return nil, err
 	}
-	infos, err := e.storage.list(ctx, e.group(user))
+	infos, err := e.storage.list(ctx, e.group(user), app)
 	if err != nil {
 		return nil, err
 	}

@@ -49,6 +49,9 @@ func (e *Engine) revive(ctx context.Context, c Caller, s *Session, from Session,
 	if err := e.judge(ctx, &from); err != nil || from.Status == Absent {
 		return err
 	}
+	if !from.CountsFor(c.App()) {
+		return nil
+	}
 	if from.Status == Live {
 		from.Pending = NewCredential | NewBackup
 	}
@@ -70,6 +73,8 @@ type Foreign struct {
 	Data, Grant []byte
 	Expires     time.Time
 	Remembered  bool
+	// Bring, if not nil, stores what else comes over with the session. It runs before that is made, and may run again.
+	Bring func(context.Context) error
 }
 
 // adopt sets s to our session for old, and makes that on first sight. It leaves
@@ -104,10 +109,16 @@ func (e *Engine) adopt(ctx context.Context, c Caller, s *Session, old Foreign) e
 	if err != nil {
 		return record.Unavailable(err)
 	}
+	approve := func() (bool, error) {
+		if old.Bring == nil {
+			return true, nil
+		}
+		return true, old.Bring(ctx)
+	}
 	for _, signer := range keys {
 		t := e.mintWith(signer, next.Key, "adopted "+old.ID)
 		next.Credential, next.Presented = string(t), t.digest()
-		err := e.revive(ctx, c, s, next, event.SessionAdopted, func() (bool, error) { return true, nil })
+		err := e.revive(ctx, c, s, next, event.SessionAdopted, approve)
 		if err != nil || s.Status != Absent {
 			return err
 		}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -20,6 +21,12 @@ type SignIn struct {
 	SignOn string
 	// Edit, if not nil, changes the data that comes along, in the same write. It may run again.
 	Edit func(*State) error
+	// Term, if not nil, takes the place of Lifetime.
+	Term *Term
+	// Seed, if set, decides the id of a new record.
+	Seed string
+	// Again says that the session is the user's already. If it has ended, it stays so.
+	Again bool
 }
 
 // SignIn makes s the user's, under a new credential. The data of a guest or of
@@ -34,7 +41,8 @@ func (e *Engine) SignIn(ctx context.Context, c Caller, s *Session, in SignIn) er
 func (e *Engine) signIn(ctx context.Context, c Caller, s *Session, in SignIn) error {
 	// A user whom a provider signed in stays under that provider's rules.
 	inheritsGrant := in.Grant == nil && s.Grant != nil && s.User == in.User
-	if inheritsGrant && s.Status != Live {
+	mustBeLive := inheritsGrant || in.Again
+	if mustBeLive && s.Status != Live {
 		return ErrEnded
 	}
 	if inheritsGrant && !s.is(fixedWindow) {
@@ -56,7 +64,7 @@ func (e *Engine) signIn(ctx context.Context, c Caller, s *Session, in SignIn) er
 			st.restartAs(next.State)
 			return next.applyEdit(st)
 		})
-		if inheritsGrant || !errors.Is(err, ErrEnded) {
+		if mustBeLive || !errors.Is(err, ErrEnded) {
 			return err
 		}
 	}
@@ -64,13 +72,22 @@ func (e *Engine) signIn(ctx context.Context, c Caller, s *Session, in SignIn) er
 }
 
 func (e *Engine) newUserSession(ctx context.Context, c Caller, in SignIn) (next Session, err error) {
+	if in.Term != nil {
+		in.Lifetime = Lifetime{UntilBrowserCloses: true}
+	}
 	next = e.newSession(c, in.User, in.Lifetime.or(e.config.Lifetime), in.Window)
 	next.Grant, next.SignOn, next.edit = in.Grant, in.SignOn, in.Edit
 	if in.SignOn != "" {
 		next.Key = e.key(next.Key.Group, in.SignOn)
 	}
+	if in.Seed != "" {
+		next.Key = e.seededKey(c.App(), in.User, in.Seed)
+	}
 	if err := e.rankFirst(ctx, &next); err != nil {
 		return next, err
+	}
+	if in.Term != nil {
+		e.startTerm(&next.State, *in.Term, next.Created)
 	}
 	err = e.stamp(ctx, &next)
 	return next, err
@@ -83,6 +100,7 @@ func (s *State) restartAs(next State) {
 	if next.Grant == nil {
 		next.Grant = s.Grant
 	}
+	next.app = cmp.Or(next.app, s.app)
 	*s = next
 }
 

@@ -40,6 +40,8 @@ type State struct {
 	generation string
 	// Holder is set if a program holds the session by tokens: see held.go.
 	Holder []byte
+	// app has made the session.
+	app App
 	// extensions are those that a later release has added.
 	extensions binfields.Extensions
 }
@@ -47,16 +49,19 @@ type State struct {
 const (
 	generationTag = 1
 	holderTag     = 2
+	appTag        = 3
 )
 
 type flags int64
 
 const (
-	tombstone   flags = 1 << iota // the session has ended
-	transient                     // its cookie ends with the browser
-	probation                     // a guest whose cookie has not come back yet
-	fixedWindow                   // the window was chosen, and no token's life changes it
-	checkEpoch                    // made from a cookie, perhaps behind the back of a revoke-all
+	tombstone     flags = 1 << iota // the session has ended
+	transient                       // its cookie ends with the browser
+	probation                       // a guest whose cookie has not come back yet
+	fixedWindow                     // the window was chosen, and no token's life changes it
+	checkEpoch                      // made from a cookie, perhaps behind the back of a revoke-all
+	slidesOnWrite                   // its term starts again at each of its app's writes
+	fixedTerm                       // its term is its window, which nothing starts again
 )
 
 func (s *State) is(f flags) bool { return s.flags&f != 0 }
@@ -110,6 +115,9 @@ func (s *State) encode() []byte {
 	if s.Holder != nil {
 		w.Extensions(binfields.Extensions{{Tag: holderTag, Value: s.Holder}})
 	}
+	if s.app.Name != "" {
+		w.Extensions(binfields.Extensions{{Tag: appTag, Required: s.app.HasNeighbours, Value: []byte(s.app.Name)}})
+	}
 	w.Extensions(s.extensions)
 	return w
 }
@@ -138,12 +146,14 @@ func (s *State) decode(body []byte) error {
 	s.Data = r.Bytes()
 	s.Flashes = r.Texts()
 	s.Grant = r.Bytes()
-	for _, e := range r.Extensions() {
+	for _, e := range r.Extensions(appTag) {
 		switch e.Tag {
 		case generationTag:
 			s.generation = string(e.Value)
 		case holderTag:
 			s.Holder = e.Value
+		case appTag:
+			s.app = App{string(e.Value), e.Required}
 		default:
 			s.extensions = append(s.extensions, e)
 		}

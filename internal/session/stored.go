@@ -25,6 +25,7 @@ func (e *Engine) write(s *State, r *record.Record) error {
 func (e inStore) prepare(c Caller, s *State) {
 	s.set(probation, s.User == "")
 	s.setDevice(c.Device())
+	s.app = c.App()
 }
 
 func (e inStore) reload(ctx context.Context, s *Session) error {
@@ -141,7 +142,7 @@ func (e inStore) replace(ctx context.Context, old *Session, c *creation) error {
 		if err := e.beforeEnding(ctx, old.Key, &was); err != nil {
 			return err
 		}
-		stone := State{flags: tombstone, retainUntil: was.retainUntil, oldTicket: old.Presented, replacedAt: now}
+		stone := State{flags: tombstone, retainUntil: was.retainUntil, oldTicket: old.Presented, replacedAt: now, app: was.app}
 		if inherits && was.retainUntil.IsZero() {
 			stone.User, stone.Data, stone.Flashes = c.next.User, was.Data, was.Flashes
 		}
@@ -179,12 +180,16 @@ func (c *creation) put(ctx context.Context, from *State) error {
 			s.Data, s.Flashes = from.Data, from.Flashes
 		case c.ours && bytes.Equal(s.Data, c.next.Data):
 			s.Data, s.Flashes = from.Data, from.Flashes
+		// What follows needs a key that is not random: a single sign-on's, or one from a seed.
 		case s.ticket.Matches(c.next.Presented):
-			// Only under a single sign-on, where the key is the sign-on's: a
-			// parallel request made the session, or its cookie was lost.
-			return record.ErrUnchanged
+			// A parallel request has made the session.
+			if c.ours || c.next.edit == nil {
+				return record.ErrUnchanged
+			}
+		case c.next.SignOn == "":
+			return ErrEnded // a seed does not reach a session that has had a new ticket since
 		default:
-			s.replaceTicket(c.next.Presented, now)
+			s.replaceTicket(c.next.Presented, now) // its cookie was lost
 		}
 		if err := c.next.applyEdit(&s); err != nil {
 			return err
@@ -198,14 +203,14 @@ func (c *creation) put(ctx context.Context, from *State) error {
 }
 
 // list holds one record at a time, since a user can have thousands.
-func (e inStore) list(ctx context.Context, group string) ([]Info, error) {
+func (e inStore) list(ctx context.Context, group string, app App) ([]Info, error) {
 	var infos []Info
 	var unreadable error
 	err := e.table.Each(ctx, group, e.prefix, func(r record.Record) {
 		var s State
 		if err := s.read(&r); err != nil {
 			unreadable = err
-		} else if _, listed := s.holderName(); listed && s.live(e.clock.Now()) {
+		} else if _, listed := s.holderName(); listed && s.live(e.clock.Now()) && s.CountsFor(app) {
 			infos = append(infos, e.Info(r.Key, &s))
 		}
 	})

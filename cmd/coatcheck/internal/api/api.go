@@ -40,8 +40,8 @@ type API struct {
 	Events  event.Handler
 	// AuditLog, while it is stalled, keeps connections' tokens from being handed out. It may be nil.
 	AuditLog *logqueue.Queue
-	// Adopters find the sessions that an app had before it used the session API.
-	Adopters middleware.Adopters
+	// Adopters find the sessions that each app had before it used the session API.
+	Adopters map[string]middleware.Adopters
 	// SignIns and Names are as in [operate.Operator].
 	SignIns []string
 	Names   operate.Names
@@ -59,6 +59,8 @@ func (a *API) operations() map[string]operation {
 		"GET /v1/session":                                 a.forApp(a.readSession),
 		"PATCH /v1/session":                               a.forApp(a.patchSession),
 		"DELETE /v1/session":                              a.forApp(a.deleteSession),
+		"POST /v1/session/open":                           a.openSessions,
+		"POST /v1/session/save":                           a.saveSession,
 		"POST /v1/session/renew":                          a.forApp(a.renewSession),
 		"PATCH /v1/users/{user}/sessions/{id}":            a.patchSessionByID,
 		"GET /v1/users/{user}/sessions":                   a.listSessions,

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/netip"
 	"strconv"
+	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/middleware"
@@ -27,22 +28,51 @@ var (
 // An appRequest is the browser's request for which the app calls us.
 type appRequest struct {
 	session.PlainCaller
-	// call is the app's, and has the browser's credentials.
-	call     *http.Request
-	adopters middleware.Adopters
+	tokens, cookies []string
+	adopters        middleware.Adopters
+	// ticketSeed is set while a guest's session is made from a seed.
+	ticketSeed string
 }
 
-func (r appRequest) Credentials() []string { return r.call.Header.Values(tokenHeader) }
+func (r appRequest) Credentials() []string { return r.tokens }
 func (appRequest) Backups() []string       { return nil }
+func (r appRequest) TicketSeed() string    { return r.ticketSeed }
 
 func (r appRequest) Foreign(ctx context.Context) iter.Seq2[*session.Foreign, error] {
-	if r.call.Header.Get(cookiesHeader) == "" {
+	if len(r.cookies) == 0 {
 		return nil
 	}
-	// An adopter reads a request's cookies, and here those come under another name.
-	withCookies := r.call.WithContext(ctx)
-	withCookies.Header = http.Header{"Cookie": r.call.Header.Values(cookiesHeader)}
-	return r.adopters.Find(withCookies)
+	withCookies := &http.Request{Header: http.Header{"Cookie": r.cookies}} // all that an adopter reads
+	return r.adopters.Find(withCookies.WithContext(ctx))
+}
+
+var errNotAnApp = forbidden("the session API: it needs app_sessions")
+
+// A visit is what an app says of the browser's request, in JSON.
+type visit struct {
+	Tokens    []string `json:"tokens"`
+	Cookies   string   `json:"cookies"`
+	Address   string   `json:"address"`
+	UserAgent string   `json:"user_agent"`
+	Passive   bool     `json:"passive"`
+
+	Method    string `json:"method"`
+	Host      string `json:"host"`
+	Origin    string `json:"origin"`
+	FetchSite string `json:"fetch_site"`
+	WebSocket bool   `json:"websocket"`
+	HTTPS     bool   `json:"https"`
+}
+
+func (a *API) requestOf(v *visit, c *caller) appRequest {
+	req := appRequest{
+		PlainCaller: session.PlainCaller{From: newDevice(v.Address, v.UserAgent), IsPassive: v.Passive, Through: c.app},
+		tokens:      v.Tokens, adopters: a.Adopters[c.app.Name],
+	}
+	if v.Cookies != "" {
+		req.cookies = []string{v.Cookies}
+	}
+	return req
 }
 
 // newDevice keeps an address only if it is one.
@@ -51,13 +81,15 @@ func newDevice(address, userAgent string) session.Device {
 	return session.NewDevice(parsed, userAgent)
 }
 
-// appRequestOf checks the caller's permission, and reads what the app says of the browser.
+// appRequestOf checks the caller's permission, and reads the visit from the headers.
 func (a *API) appRequestOf(r *http.Request, c *caller) (req appRequest, err error) {
 	if !c.appSessions {
-		return req, forbidden("the session API: it needs app_sessions")
+		return req, errNotAnApp
 	}
-	req.call, req.adopters = r, a.Adopters
-	req.From = newDevice(r.Header.Get("Session-Address"), r.Header.Get("Session-User-Agent"))
+	req = a.requestOf(&visit{
+		Tokens: r.Header.Values(tokenHeader), Cookies: strings.Join(r.Header.Values(cookiesHeader), "; "),
+		Address: r.Header.Get("Session-Address"), UserAgent: r.Header.Get("Session-User-Agent"),
+	}, c)
 	if r.URL.RawQuery == "" || !r.URL.Query().Has("passive") {
 		return req, nil
 	}
@@ -90,6 +122,10 @@ func (a *API) loadLive(ctx context.Context, req appRequest, s *session.Session) 
 	if err := a.load(ctx, req, s); err != nil {
 		return err
 	}
+	return a.admit(ctx, s)
+}
+
+func (a *API) admit(ctx context.Context, s *session.Session) error {
 	switch {
 	case s.Status == session.Replaced:
 		return errTokenReplaced

@@ -9,6 +9,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 	"github.com/coatcheck/coatcheck/internal/web/header"
 )
@@ -21,6 +22,7 @@ type caller struct {
 	providers   []string
 	sessions    bool
 	appSessions bool
+	app         session.App
 	address     string
 }
 
@@ -30,6 +32,7 @@ func newCallers(tokens []config.AdminToken) callers {
 	all := make(callers, len(tokens))
 	for i, t := range tokens {
 		all[i] = caller{name: t.Name, hash: sha256.Sum256([]byte(t.Token)), sessions: t.Sessions, appSessions: t.AppSessions}
+		all[i].app = session.App{Name: t.AppName(), HasNeighbours: len(config.Apps(tokens)) > 1}
 		if !slices.Contains(t.Providers, "*") {
 			all[i].providers = append([]string{}, t.Providers...)
 		}
@@ -58,6 +61,11 @@ func (c *caller) mayUse(providerName string) bool {
 }
 
 func (c *caller) mayUseSome() bool { return c.providers == nil || len(c.providers) > 0 }
+
+// mayRead reports whether the caller may have a session's data.
+func (c *caller) mayRead(s *session.State) bool {
+	return c.appSessions && s.CountsFor(c.app)
+}
 
 func forbidden(what string) error {
 	return &problem{http.StatusForbidden, "forbidden", "", "this admin token may not use " + what}

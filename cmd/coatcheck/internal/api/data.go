@@ -31,6 +31,16 @@ func dataOf(stored []byte) (json.RawMessage, error) {
 	return stored, nil
 }
 
+func fieldsOf(stored []byte) (fields object, err error) {
+	if len(stored) == 0 || string(stored) == "null" {
+		return object{}, nil
+	}
+	if json.Unmarshal(stored, &fields) != nil || fields == nil {
+		return nil, errNotAnObject
+	}
+	return fields, nil
+}
+
 // entityTag depends on the data alone, so activity does not change it.
 func entityTag(data json.RawMessage) string {
 	hash := sha256.Sum256(data)
@@ -73,9 +83,9 @@ func (p patch) apply(s *session.State, ifMatch []string) error {
 	if len(p.Set)+len(p.Unset) == 0 {
 		return nil
 	}
-	var fields object
-	if json.Unmarshal(data, &fields) != nil || fields == nil {
-		return errNotAnObject
+	fields, err := fieldsOf(data)
+	if err != nil {
+		return err
 	}
 	maps.Copy(fields, p.Set)
 	for _, key := range p.Unset {

@@ -64,7 +64,8 @@ func TestOpenAPIHasExactlyTheFields(t *testing.T) {
 	for name, typ := range map[string]reflect.Type{
 		"Grant": reflect.TypeFor[grantBody](), "Token": reflect.TypeFor[tokenReply](), "Connection": reflect.TypeFor[connectionReply](),
 		"AppSession": reflect.TypeFor[appSession](), "NewSession": reflect.TypeFor[newSessionBody](), "Patch": reflect.TypeFor[patch](),
-		"Session": reflect.TypeFor[sessionWithData](), "Problem": reflect.TypeFor[problem](),
+		"Session": reflect.TypeFor[sessionWithData](), "Problem": reflect.TypeFor[problemReply](),
+		"Visit": reflect.TypeFor[visit](), "Save": reflect.TypeFor[saveBody](), "Opened": reflect.TypeFor[opened](), "Lifetime": reflect.TypeFor[term](),
 	} {
 		var fields []string
 		for _, f := range reflect.VisibleFields(typ) {

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -71,18 +72,49 @@ func problemOf(err error) *problem {
 	return &problem{http.StatusInternalServerError, "internal", "", "something unexpected failed: see the log"}
 }
 
+// A problemReply is a problem, and what an app is to do about it.
+type problemReply struct {
+	*problem
+	// AppStatus is what the app answers the browser.
+	AppStatus int `json:"app_status"`
+	// KeepResponse says that the app's own response is still good.
+	KeepResponse bool `json:"keep_response,omitempty"`
+}
+
+func (p *problem) appStatus() int {
+	switch p.Code {
+	case "no_session", "changed":
+		return http.StatusConflict
+	case "invalid_request", "unauthorized", "forbidden", "no_such_route", "method_not_allowed", "unknown_provider", "not_an_object":
+		return http.StatusInternalServerError // the app's own fault, and not its visitor's
+	default:
+		return p.status
+	}
+}
+
+// errHarmless marks a failure that takes nothing from the app's response.
+var errHarmless = errors.New("the response is still good")
+
 func (a *API) fail(w http.ResponseWriter, r *http.Request, err error) {
+	p := a.report(r.Context(), err)
+	if p.status == http.StatusServiceUnavailable {
+		header.SetRetryAfter(w.Header(), record.RetryAfter(err))
+	}
+	pages.JSON(w, p.status, p)
+}
+
+// report tells the events of a failure, and returns what to tell the caller.
+func (a *API) report(ctx context.Context, err error) *problemReply {
 	p := problemOf(err)
 	switch p.status {
 	case http.StatusServiceUnavailable:
-		header.SetRetryAfter(w.Header(), record.RetryAfter(err))
-		a.Events.Emit(r.Context(), event.Event{Kind: event.Unavailable, Err: err})
+		a.Events.Emit(ctx, event.Event{Kind: event.Unavailable, Err: err})
 	case http.StatusForbidden:
-		a.Events.Emit(r.Context(), event.Event{Kind: event.InvalidCredentials, Reason: p.Code})
+		a.Events.Emit(ctx, event.Event{Kind: event.InvalidCredentials, Reason: p.Code})
 	case http.StatusInternalServerError:
-		a.Events.Emit(r.Context(), event.Event{Kind: event.Warning, Reason: "admin", Err: err})
+		a.Events.Emit(ctx, event.Event{Kind: event.Warning, Reason: "admin", Err: err})
 	}
-	pages.JSON(w, p.status, p)
+	return &problemReply{p, p.appStatus(), errors.Is(err, errHarmless)}
 }
 
 const maxBodySize = 1 << 20
@@ -106,7 +138,7 @@ func readBody[T any](w http.ResponseWriter, r *http.Request) (body T, err error)
 	decoder.DisallowUnknownFields()
 	err = decoder.Decode(&body)
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return body, invalid(wrong.Field, "must be "+describe(wrong.Type))
+		return body, invalid(wrong.Field, "must be "+describeType(wrong.Type))
 	}
 	if err != nil {
 		name := strings.Trim(strings.TrimPrefix(err.Error(), "json: unknown field "), `"`)
@@ -115,12 +147,17 @@ func readBody[T any](w http.ResponseWriter, r *http.Request) (body T, err error)
 	return body, nil
 }
 
-func describe(t reflect.Type) string {
+func describeType(t reflect.Type) string {
 	switch t.Kind() {
 	case reflect.String:
 		return "a string"
 	case reflect.Slice:
+		if t.Elem().Kind() == reflect.Struct {
+			return "a list of objects"
+		}
 		return "a list of strings"
+	case reflect.Struct:
+		return "an object"
 	case reflect.Map:
 		if t == reflect.TypeFor[object]() {
 			return "an object"

@@ -25,7 +25,7 @@ type Session struct {
 
 type sessionWithData struct {
 	Session
-	// Data is given only to a caller with app_sessions.
+	// Data is given only to an app for which the session counts.
 	Data json.RawMessage `json:"data,omitempty"`
 }
 
@@ -59,57 +59,64 @@ func checkUser(user string) error {
 	return nil
 }
 
-// sessionUser returns the path's user, if the caller may manage sessions.
+// sessionUser returns the path's user, if the caller may manage sessions: all of them, or its app's.
 func sessionUser(r *http.Request, c *caller) (string, error) {
-	if !c.sessions {
+	if !c.sessions && !c.appSessions {
 		return "", forbidden("sessions")
 	}
 	return r.PathValue("user"), checkUser(r.PathValue("user"))
 }
 
-func (a *API) sessions(r *http.Request, c *caller) (Sessions, error) {
+func (a *API) listSessions(w http.ResponseWriter, r *http.Request, c *caller) error {
 	user, err := sessionUser(r, c)
 	if err != nil {
-		return Sessions{}, err
+		return err
 	}
-	infos, err := a.operator.List(r.Context(), user)
-	return SessionsOf(infos), err
-}
-
-func (a *API) listSessions(w http.ResponseWriter, r *http.Request, c *caller) error {
-	list, err := a.sessions(r, c)
+	var infos []session.Info
+	if c.sessions {
+		infos, err = a.operator.List(r.Context(), user)
+	} else {
+		infos, err = a.engine.ListFor(r.Context(), c.app, user)
+	}
 	if err == nil {
-		pages.JSON(w, http.StatusOK, list)
+		pages.JSON(w, http.StatusOK, SessionsOf(infos))
 	}
 	return err
 }
 
 // sessionKey returns where the session in the path is.
-func (a *API) sessionKey(r *http.Request) (store.Key, error) {
-	if err := checkUser(r.PathValue("user")); err != nil {
+func (a *API) sessionKey(r *http.Request, c *caller) (store.Key, error) {
+	user, err := sessionUser(r, c)
+	if err != nil {
 		return store.Key{}, err
 	}
-	return a.engine.KeyOf(r.PathValue("user"), r.PathValue("id"))
+	return a.engine.KeyOf(user, r.PathValue("id"))
 }
 
 func (a *API) writeSession(w http.ResponseWriter, c *caller, key store.Key, s *session.State) {
 	reply := sessionWithData{Session: sessionOf(a.engine.Info(key, s))}
-	if c.appSessions {
+	if c.mayRead(s) {
 		reply.Data, _ = dataOf(s.Data) // another codec's data is left out
 		w.Header().Set("ETag", entityTag(reply.Data))
 	}
 	pages.JSON(w, http.StatusOK, reply)
 }
 
-func (a *API) getSession(w http.ResponseWriter, r *http.Request, c *caller) error {
-	if !c.sessions && !c.appSessions {
-		return forbidden("sessions")
-	}
-	key, err := a.sessionKey(r)
+// inspect returns the session in the path. To an app, another's does not exist.
+func (a *API) inspect(r *http.Request, c *caller) (key store.Key, s session.State, err error) {
+	key, err = a.sessionKey(r, c)
 	if err != nil {
-		return err
+		return key, s, err
 	}
-	s, err := a.engine.Inspect(r.Context(), key)
+	s, err = a.engine.Inspect(r.Context(), key)
+	if err == nil && !c.sessions && !c.mayRead(&s) {
+		err = session.ErrNoSession
+	}
+	return key, s, err
+}
+
+func (a *API) getSession(w http.ResponseWriter, r *http.Request, c *caller) error {
+	key, s, err := a.inspect(r, c)
 	if err == nil {
 		a.writeSession(w, c, key, &s)
 	}
@@ -120,7 +127,7 @@ func (a *API) patchSessionByID(w http.ResponseWriter, r *http.Request, c *caller
 	if !c.appSessions {
 		return forbidden("sessions' data: it needs app_sessions")
 	}
-	key, err := a.sessionKey(r)
+	key, err := a.sessionKey(r, c)
 	if err != nil {
 		return err
 	}
@@ -128,7 +135,12 @@ func (a *API) patchSessionByID(w http.ResponseWriter, r *http.Request, c *caller
 	if err != nil {
 		return err
 	}
-	s, err := a.engine.Edit(r.Context(), key, func(s *session.State) error { return change.apply(s, r.Header.Values("If-Match")) })
+	s, err := a.engine.Edit(r.Context(), key, func(s *session.State) error {
+		if !c.mayRead(s) {
+			return session.ErrNoSession
+		}
+		return change.apply(s, r.Header.Values("If-Match"))
+	})
 	if errors.Is(err, session.ErrTooLarge) {
 		return tooLarge("set", err)
 	}
@@ -143,6 +155,9 @@ func (a *API) revokeSessions(w http.ResponseWriter, r *http.Request, c *caller) 
 	if err != nil {
 		return err
 	}
+	if !c.sessions {
+		return noContent(w, a.engine.RevokeFor(r.Context(), c.app, user))
+	}
 	_, err = a.operator.Revoke(context.WithoutCancel(r.Context()), user)
 	return noContent(w, err)
 }
@@ -151,6 +166,13 @@ func (a *API) revokeSession(w http.ResponseWriter, r *http.Request, c *caller) e
 	user, err := sessionUser(r, c)
 	if err != nil {
 		return err
+	}
+	if !c.sessions {
+		key, _, err := a.inspect(r, c)
+		if err != nil {
+			return err
+		}
+		return noContent(w, a.engine.Revoke(r.Context(), key))
 	}
 	return noContent(w, a.operator.RevokeOne(context.WithoutCancel(r.Context()), user, r.PathValue("id")))
 }

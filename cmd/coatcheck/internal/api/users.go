@@ -75,6 +75,9 @@ func (a *API) eraseUser(w http.ResponseWriter, r *http.Request, c *caller) error
 	if c.providers != nil {
 		return forbidden("every provider's connections")
 	}
+	if !c.sessions {
+		return forbidden("sessions")
+	}
 	user, err := sessionUser(r, c)
 	if err != nil {
 		return err

@@ -231,6 +231,8 @@ func (s *Settings) checkAdminTokens() error {
 			return s.Errorf("admin-tokens", "entry %d needs a name and a token", i+1)
 		case len(t.Providers) == 0 && !t.Sessions && !t.AppSessions:
 			return s.Errorf("admin-tokens", "%q may do nothing: give it providers, sessions or app_sessions", t.Name)
+		case t.App != "" && !t.AppSessions:
+			return s.Errorf("admin-tokens", "%q names an app, and may not use its sessions: add app_sessions: true", t.Name)
 		case unknown >= 0:
 			return s.Errorf("admin-tokens", "%q names %q, which is not under providers", t.Name, t.Providers[unknown])
 		case t.Token == s.AdminToken || slices.ContainsFunc(s.AdminTokens[:i], func(e AdminToken) bool { return e.Token == t.Token }):
@@ -243,6 +245,20 @@ func (s *Settings) checkAdminTokens() error {
 		return s.Errorf("admin-token", "needs %d characters or more, as in COATCHECK_ADMIN_TOKEN=$(coatcheck keys new)", minAdminToken)
 	}
 	return nil
+}
+
+// AppName returns the app whose sessions the token uses.
+func (t AdminToken) AppName() string { return cmp.Or(t.App, t.Name) }
+
+// Apps returns the names of the apps that keep sessions here, sorted.
+func Apps(tokens []AdminToken) (names []string) {
+	for _, t := range tokens {
+		if t.AppSessions {
+			names = append(names, t.AppName())
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // AllAdminTokens returns the limited tokens, and the one that may do everything.

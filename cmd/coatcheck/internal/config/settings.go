@@ -174,7 +174,8 @@ type AdminToken struct {
 	Token       secret.String `name:"token" help:"The bearer token."`
 	Providers   []string      `name:"providers" help:"The providers whose connections it may use, or * for all."`
 	Sessions    bool          `name:"sessions" help:"Whether it may list and revoke sessions."`
-	AppSessions bool          `name:"app-sessions" help:"Whether it may make sessions for any user, and read and change their data."`
+	AppSessions bool          `name:"app-sessions" help:"Whether it may make sessions for any user, and read, change, list and revoke those of its app."`
+	App         string        `name:"app" help:"The app whose sessions it uses. Tokens with the same app share them. Default: its name. That of admin_token is admin."`
 }
 
 // An Adoption is an entry under "adopt": an old system whose sessions move over.
@@ -185,8 +186,9 @@ type Adoption struct {
 	From              string        `name:"from" file:"" help:"Where the old records are: a Redis URL, or dynamodb://TABLE."`
 	KeyPrefix         string        `name:"key-prefix" help:"What the old Redis keys start with, if it is not the format's default."`
 	HashedTokens      bool          `name:"hashed-tokens" help:"Whether scs had HashTokenInStore."`
-	Provider          string        `name:"provider" help:"The sign-in provider that these users are from. Default: the only one."`
+	Provider          string        `name:"provider" help:"The sign-in provider that these users are from. With app, the provider whose tokens the old sessions hold. Default: the only one."`
 	App               bool          `name:"app" help:"Adopt into the session API, with all the data, and not into the gateway. It is the default with no sign-in provider."`
+	OnlyFor           string        `name:"only-for" help:"The one app at which these sessions count, where admin_tokens has several."`
 	SubjectPrefix     string        `name:"subject-prefix" help:"What goes before each old user id, to keep it apart from the provider's own subjects. The gateway requires it: empty text says that they are the same."`
 	Until             string        `name:"until" help:"The date on which adoption stops, like 2027-03-01."`
 	UserField         string        `name:"user-field" help:"The dotted path of the user's id in an old record."`

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck"
@@ -72,13 +73,13 @@ func Adopter[T any](ctx context.Context, o AdoptOptions) (adopter coatcheck.Adop
 }
 
 // AppAdopter is [Adopter] for an app with its own login. A session keeps its
-// data and its user's own id, and a guest's is adopted too.
+// data and its user's own id, and a guest's is adopted too. Its Login has the tokens that it held, if any.
 func AppAdopter(ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[json.RawMessage], closeClients func(), err error) {
 	if err := o.check(); err != nil {
 		return nil, nil, err
 	}
 	return newAdopter(ctx, o, func(_ context.Context, old legacy.Session) (mapped legacy.Mapped[json.RawMessage], err error) {
-		_, account, _, err := o.apply(old)
+		_, account, token, err := o.apply(old)
 		if err != nil {
 			return mapped, err
 		}
@@ -89,10 +90,28 @@ func AppAdopter(ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[
 		if o.Format == connectSession {
 			delete(fields, "cookie") // express-session's own notes
 		}
+		if token.Access != "" || token.Refresh != "" {
+			mapped.Login = signin.Adopt(account, token)
+			removePath(fields, o.Fields.RefreshToken) // two holders of one refresh token would spend it twice
+		}
 		mapped.User = account.Subject
 		mapped.Data, err = json.Marshal(fields)
 		return mapped, err
 	})
+}
+
+// removePath deletes the field at a dotted path.
+func removePath(fields map[string]json.RawMessage, path string) {
+	if path == "" {
+		return
+	}
+	delete(fields, path)
+	first, rest, _ := strings.Cut(path, ".")
+	var inner map[string]json.RawMessage
+	if json.Unmarshal(fields[first], &inner) == nil {
+		removePath(inner, rest)
+		fields[first], _ = json.Marshal(inner) // it has just been parsed
+	}
 }
 
 func newAdopter[T any](ctx context.Context, o AdoptOptions, mapping legacy.Mapping[T]) (adopter coatcheck.Adopter[T], closeClients func(), err error) {

@@ -4,19 +4,26 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/convert"
+	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/session"
 )
 
 // adopters returns those of the gateway's sessions, and those of the session API's.
-func (c *Core) adopters(ctx context.Context) (options []middleware.Option[nothing], forApps middleware.Adopters, err error) {
+func (c *Core) adopters(ctx context.Context) (options []middleware.Option[nothing], forApps map[string]middleware.Adopters, err error) {
+	forApps = map[string]middleware.Adopters{}
 	for i, a := range c.settings.Adopt {
-		if a.Provider == "" && len(c.settings.SignIns()) == 0 {
+		if len(c.settings.SignIns()) == 0 {
 			a.App = true
 		}
 		o, err := c.adoptOptions(a)
@@ -26,7 +33,11 @@ func (c *Core) adopters(ctx context.Context) (options []middleware.Option[nothin
 		case a.App:
 			var adopter coatcheck.Adopter[json.RawMessage]
 			adopter, closeClients, err = convert.AppAdopter(ctx, o)
-			forApps = append(forApps, inner(adopter).Encoded(func(data *json.RawMessage) ([]byte, error) { return *data, nil }))
+			for _, app := range config.Apps(c.settings.AllAdminTokens()) {
+				if a.OnlyFor == "" || a.OnlyFor == app {
+					forApps[app] = append(forApps[app], c.withConnection(adopter, o.Provider))
+				}
+			}
 		default:
 			var adopter coatcheck.Adopter[nothing]
 			adopter, closeClients, err = convert.Adopter[nothing](ctx, o)
@@ -40,6 +51,31 @@ func (c *Core) adopters(ctx context.Context) (options []middleware.Option[nothin
 	return options, forApps, nil
 }
 
+// withConnection makes the tokens in an app's old session its user's connection to a provider.
+func (c *Core) withConnection(adopter coatcheck.Adopter[json.RawMessage], providerName string) func(*http.Request) (*session.Foreign, error) {
+	find := inner(adopter).Encoded(func(data *json.RawMessage) ([]byte, error) { return *data, nil })
+	return func(r *http.Request) (*session.Foreign, error) {
+		old, err := find(r)
+		if err != nil || old == nil || old.Grant == nil {
+			return old, err
+		}
+		tokens, err := grant.Decode(old.Grant)
+		if err != nil {
+			return nil, err
+		}
+		old.Grant = nil
+		old.Bring = func(ctx context.Context) error {
+			_, err := c.Vault.Import(ctx, old.User, providerName, connection.Grant{Token: tokens.Token}, time.Time{})
+			if errors.Is(err, connection.ErrInvalid) {
+				c.events.Emit(ctx, event.Event{Kind: event.Warning, Reason: "adoption", User: old.User, Err: err})
+				return nil // the user can connect again, and stays signed in
+			}
+			return err
+		}
+		return old, nil
+	}
+}
+
 // inner takes an adopter as the packages under legacy give it to any app.
 func inner[T any](adopt coatcheck.Adopter[T]) middleware.Adopter[T] {
 	return func(r *http.Request) (*middleware.Adopted[T], error) {
@@ -49,12 +85,24 @@ func inner[T any](adopt coatcheck.Adopter[T]) middleware.Adopter[T] {
 }
 
 func (c *Core) adoptOptions(a config.Adoption) (o convert.AdoptOptions, err error) {
-	if signIns := c.settings.SignIns(); !a.App && a.Provider == "" && len(signIns) == 1 {
-		a.Provider = signIns[0]
+	hasTokens := a.AccessTokenField != "" || a.RefreshTokenField != ""
+	candidates := c.settings.SignIns()
+	if a.App {
+		candidates = slices.DeleteFunc(slices.Sorted(maps.Keys(c.settings.Providers)), func(name string) bool {
+			return !hasTokens || c.settings.Providers[name].OnlyVerifies()
+		})
 	}
+	if a.Provider == "" && len(candidates) == 1 {
+		a.Provider = candidates[0]
+	}
+	isApp := a.App && slices.Contains(config.Apps(c.settings.AllAdminTokens()), a.OnlyFor)
 	switch {
-	case a.App && a.Provider != "":
-		return o, errors.New("app and provider do not go together: an app's users are its own")
+	case a.OnlyFor != "" && !isApp:
+		return o, errors.New("only_for needs app: true, and the app of an admin token with app_sessions")
+	case a.App && !hasTokens && a.Provider != "":
+		return o, errors.New("with app, provider says whose tokens the old sessions hold: add access_token_field or refresh_token_field, or remove it")
+	case a.App && hasTokens && !slices.Contains(candidates, a.Provider):
+		return o, errors.New("the old sessions' tokens become connections: add provider: NAME, with their provider's name under providers")
 	case !a.App && !c.settings.Providers[a.Provider].SignIn:
 		return o, errors.New("provider must name a sign-in provider")
 	case !a.App && a.SubjectPrefix == "" && a.Lines["subject-prefix"] == "":

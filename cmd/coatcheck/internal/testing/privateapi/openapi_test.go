@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -88,7 +89,13 @@ func checkExchange(t *testing.T, r *http.Request, body string, w *httptest.Respo
 			}
 		}
 	}
-	check("reply", response.Value.Content, w.Header().Get("Content-Type"), w.Body.Bytes())
+	replies := [][]byte{w.Body.Bytes()}
+	if w.Header().Get("Content-Type") == "application/x-ndjson" {
+		replies = slices.Collect(bytes.Lines(w.Body.Bytes()))
+	}
+	for _, reply := range replies {
+		check("reply", response.Value.Content, w.Header().Get("Content-Type"), reply)
+	}
 	for name, header := range response.Value.Headers {
 		text := w.Header().Get(name)
 		var value any = text
