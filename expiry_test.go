@@ -115,19 +115,20 @@ func TestTheSealedExpiryDecides(t *testing.T) {
 	})
 }
 
-func TestAGuestWhoseCookieNeverReturnsIsGoneInTenMinutes(t *testing.T) {
+func TestAGuestWhoseCookieNeverReturnsIsGoneInTwoHours(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := newSite(t, coatcheck.Config{}, keepCount())
+		s := newSite(t, coatcheck.Config{Lifetime: coatcheck.Lifetime{Idle: 24 * time.Hour}}, keepCount())
 		returning := newBrowser()
 		s.do(returning, s.add)
 		s.do(newBrowser(), func(ctx context.Context) error {
 			wantError(t, s.add(ctx), nil)
 			return s.add(ctx)
 		})
+		time.Sleep(119 * time.Minute)
 		s.wantCount(returning, 1)
-		time.Sleep(10 * time.Minute)
+		time.Sleep(time.Minute)
 		wantEqual(t, "records", len(s.records()), 1)
-		time.Sleep(time.Hour)
+		time.Sleep(3 * time.Hour)
 		s.wantCount(returning, 1)
 	})
 }

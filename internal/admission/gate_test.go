@@ -246,3 +246,15 @@ func TestBearer(t *testing.T) {
 		})
 	}
 }
+
+func TestAStuckGrantIsKeptWhenItsClaimsRunOut(t *testing.T) {
+	run(t, "no retry is due", func(t *testing.T, r *rig) {
+		r.editGrant(func(g *grant.Grant) {
+			g.Claims, g.ClaimsStaleSince = grant.ClaimsUnreachable, time.Now().Add(-2*grace)
+			g.Stuck, g.Failures, g.FailingSince, g.NotBefore = true, 5, time.Now().Add(-2*grace), time.Now().Add(time.Minute)
+		})
+		if _, err := r.bySession(); !errors.Is(err, ErrGrantStuck) {
+			t.Errorf("got %v", err)
+		}
+	})
+}

@@ -200,7 +200,11 @@ func TestExpiry(t *testing.T) {
 		}
 	}
 	run(t, "a guest's cookie must come back", stored, func(t *testing.T, r *rig) {
-		returns, leaves := r.browserOf(r.signIn("")), r.browserOf(r.signIn(""))
+		var guests [2]Session
+		for i := range guests {
+			r.must(r.SignIn(t.Context(), PlainCaller{}, &guests[i], SignIn{Lifetime: Lifetime{Idle: 2 * probationTime, Max: 2 * probationTime}}))
+		}
+		returns, leaves := r.browserOf(&guests[0]), r.browserOf(&guests[1])
 		r.Roll(t.Context(), returns, r.want(returns, Live))
 		time.Sleep(probationTime)
 		r.want(returns, Live)

@@ -3,6 +3,7 @@ package session
 import (
 	"bytes"
 	"errors"
+	"os"
 	"testing"
 	"time"
 
@@ -43,5 +44,23 @@ func TestUnknownExtensionsSurviveUnlessRequired(t *testing.T) {
 	later.extensions[0].Required = true
 	if err := s.decode(later.encode()); !errors.Is(err, record.ErrUnavailable) || !record.Unreadable(err) {
 		t.Errorf("with a required one: %v", err)
+	}
+}
+
+// The sample is of the first release that wrote an app and a term. Never regenerate it.
+func TestAStoredAppsSessionOpens(t *testing.T) {
+	body, err := os.ReadFile("testdata/app-session.bin")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var s State
+	if err := s.decode(body); err != nil {
+		t.Fatal(err)
+	}
+	if s.User != "ann" || s.Term() != (Term{time.Hour, OnWrite}) || !s.CountsFor(App{Name: "shop"}) || s.CountsFor(App{Name: "staff"}) {
+		t.Errorf("got %+v", s)
+	}
+	if !s.app.HasNeighbours || !bytes.Equal(s.encode(), body) {
+		t.Errorf("it would be written back as %x", s.encode())
 	}
 }

@@ -1,6 +1,8 @@
 package entrances
 
 import (
+	"cmp"
+	"encoding/json"
 	"net/http"
 	"strings"
 	"time"
@@ -25,6 +27,8 @@ var entrances = []entrance{
 	{"MCP token by check", withMCPToken, check, mcpExemptions},
 	{"app's session by API", withAppSession, sessionAPI, appSessionExemptions},
 	{"provider's session by API", withCookieAsToken, sessionAPI, cookieAsTokenExemptions},
+	{"app's session by middleware", withAppSession, middlewareAPI, appSessionExemptions},
+	{"provider's session by middleware", withCookieAsToken, middlewareAPI, cookieAsTokenExemptions},
 	{"guest by proxy", asGuest, proxy, guestExemptions},
 	{"guest by check", asGuest, check, guestExemptions},
 }
@@ -152,4 +156,23 @@ var (
 		userIn:        func(r testserver.Reply) string { return testserver.Decode[struct{ User string }](r).User },
 		unknownStatus: http.StatusNotFound, refusesAsUnknown: true,
 	}
+	middlewareAPI = door{knock: openVisit, userIn: sessionAPI.userIn, unknownStatus: http.StatusNotFound, refusesAsUnknown: true}
 )
+
+// openVisit calls open, and words its one line as a reply of its own.
+func openVisit(v *visitor) testserver.Reply {
+	token := strings.TrimPrefix(v.credential[0], "Session-Token: ")
+	reply := v.admin(http.MethodPost, "/v1/session/open", `{"visits": [{"tokens": ["`+token+`"]}]}`).Want(http.StatusOK)
+	line := testserver.Decode[struct {
+		Session json.RawMessage
+		Problem struct {
+			AppStatus int `json:"app_status"`
+		}
+	}](reply)
+	if line.Session == nil {
+		reply.StatusCode = cmp.Or(line.Problem.AppStatus, http.StatusNotFound)
+	} else {
+		reply.Body = string(line.Session)
+	}
+	return reply
+}

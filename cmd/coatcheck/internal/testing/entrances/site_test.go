@@ -36,7 +36,7 @@ type settings struct {
 	claimsInterval                          time.Duration
 	noRefreshToken                          bool
 	compat                                  bool
-	adopt                                   []object
+	adopt, adminTokens                      []object
 }
 
 type object = map[string]any
@@ -113,6 +113,9 @@ func (s *site) load(with settings) *config.Settings {
 	}
 	if with.adopt != nil {
 		file["adopt"] = with.adopt
+	}
+	if with.adminTokens != nil {
+		file["admin_tokens"] = with.adminTokens
 	}
 	text, err := json.Marshal(file)
 	must(s, err)

@@ -319,7 +319,7 @@ func TestLimitedTokens(t *testing.T) {
 				}
 			})
 		}
-		s.wantAudit(16, `"invalid_credentials"`, `"reason":"forbidden"`, `"actor":"helpdesk"`)
+		s.wantAudit(18, `"invalid_credentials"`, `"reason":"forbidden"`, `"actor":"helpdesk"`)
 
 		s.do("PUT "+adaAcme, `{"access_token":"a"}`).want(204)
 		s.do("PUT /v1/users/ada/tokens/plain", `{"access_token":"a"}`).want(204)
