@@ -170,7 +170,7 @@ func openVisit(v *visitor) testserver.Reply {
 		}
 	}](reply)
 	if line.Session == nil {
-		reply.StatusCode = cmp.Or(line.Problem.AppStatus, http.StatusNotFound)
+		reply.Status = cmp.Or(line.Problem.AppStatus, http.StatusNotFound)
 	} else {
 		reply.Body = string(line.Session)
 	}
