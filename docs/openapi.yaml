@@ -808,4 +808,5 @@ components:
         field: {type: string}
         message: {type: string, description: For people. It quotes no value from the request.}
         app_status: {type: integer, description: What an app should answer the browser.}
+        retry_after: {type: integer, minimum: 1, description: "With 503, the seconds for the app's own Retry-After."}
         keep_response: {type: boolean, description: "The app's own response is still good, as a GET's is when its session has ended."}

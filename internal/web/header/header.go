@@ -18,7 +18,10 @@ func Bearer(h http.Header) (token string, ok bool) {
 	return strings.TrimSpace(token), true
 }
 
-// SetRetryAfter sets Retry-After to wait, rounded up to whole seconds.
+// SetRetryAfter sets Retry-After to wait.
 func SetRetryAfter(h http.Header, wait time.Duration) {
-	h.Set("Retry-After", strconv.Itoa(int((wait+time.Second-1)/time.Second)))
+	h.Set("Retry-After", strconv.Itoa(Seconds(wait)))
 }
+
+// Seconds rounds wait up to whole seconds.
+func Seconds(wait time.Duration) int { return int((wait + time.Second - 1) / time.Second) }

@@ -77,6 +77,8 @@ type problemReply struct {
 	*problem
 	// AppStatus is what the app answers the browser.
 	AppStatus int `json:"app_status"`
+	// RetryAfter is in seconds, as in the header, which a line of open's answer cannot have.
+	RetryAfter int `json:"retry_after,omitempty"`
 	// KeepResponse says that the app's own response is still good.
 	KeepResponse bool `json:"keep_response,omitempty"`
 }
@@ -106,15 +108,17 @@ func (a *API) fail(w http.ResponseWriter, r *http.Request, err error) {
 // report tells the events of a failure, and returns what to tell the caller.
 func (a *API) report(ctx context.Context, err error) *problemReply {
 	p := problemOf(err)
+	reply := &problemReply{problem: p, AppStatus: p.appStatus(), KeepResponse: errors.Is(err, errHarmless)}
 	switch p.status {
 	case http.StatusServiceUnavailable:
+		reply.RetryAfter = header.Seconds(record.RetryAfter(err))
 		a.Events.Emit(ctx, event.Event{Kind: event.Unavailable, Err: err})
 	case http.StatusForbidden:
 		a.Events.Emit(ctx, event.Event{Kind: event.InvalidCredentials, Reason: p.Code})
 	case http.StatusInternalServerError:
 		a.Events.Emit(ctx, event.Event{Kind: event.Warning, Reason: "admin", Err: err})
 	}
-	return &problemReply{p, p.appStatus(), errors.Is(err, errHarmless)}
+	return reply
 }
 
 const maxBodySize = 1 << 20

@@ -166,11 +166,13 @@ func openVisit(v *visitor) testserver.Reply {
 	line := testserver.Decode[struct {
 		Session json.RawMessage
 		Problem struct {
-			AppStatus int `json:"app_status"`
+			AppStatus  int         `json:"app_status"`
+			RetryAfter json.Number `json:"retry_after"`
 		}
 	}](reply)
 	if line.Session == nil {
 		reply.Status = cmp.Or(line.Problem.AppStatus, http.StatusNotFound)
+		reply.Header.Set("Retry-After", line.Problem.RetryAfter.String())
 	} else {
 		reply.Body = string(line.Session)
 	}
