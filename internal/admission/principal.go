@@ -141,7 +141,7 @@ func (p *Principal) Token(ctx context.Context) (oauth.Token, error) {
 	// Such a token is good, whatever our clock makes of it.
 	justRefreshed := g.Failures == 0 && g.Lease == "" && g.Issued.After(p.tried.Add(-retryGap))
 	switch {
-	case g.Access == "" && g.Refresh == "":
+	case g.IsEmpty():
 		return oauth.Token{}, session.ErrNoSession
 	case g.Valid(now), justRefreshed:
 		return g.Shareable(), nil

@@ -23,7 +23,7 @@ type Grant struct {
 const assumedLife = time.Hour
 
 func (g *Grant) check() error {
-	if g.Token.Access == "" && g.Token.Refresh == "" {
+	if g.Token.IsEmpty() {
 		return fmt.Errorf("%w: a grant needs an access token or a refresh token", ErrInvalid)
 	}
 	return nil

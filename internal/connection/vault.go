@@ -72,7 +72,7 @@ func New(config Config) (*Vault, error) {
 		clock:       now,
 		table:       record.NewTable(config.Store, config.Ring, config.IDSalt, now, config.Events),
 		salt:        config.IDSalt,
-		prefix:      namespace + ":t:",
+		prefix:      namespace + grant.ConnectionInfix,
 		providers:   providers,
 		refresher:   grant.NewRefresher(config.RefreshAttempts, now, config.Events),
 		events:      config.Events,

@@ -68,8 +68,7 @@ func (g *Grant) ClaimsMayReturn() bool {
 // ClaimsDue reports whether to ask the provider about g's user now: the claims
 // are as old as interval, or they no longer count and may return.
 func (g *Grant) ClaimsDue(now time.Time, interval, grace time.Duration) bool {
-	hasTokens := g.Access != "" || g.Refresh != ""
-	if !hasTokens || now.Before(g.NotBefore) {
+	if g.IsEmpty() || now.Before(g.NotBefore) {
 		return false
 	}
 	old := now.Sub(g.Issued) >= interval && now.Sub(g.ClaimsAskedAt) >= interval

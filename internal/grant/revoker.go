@@ -70,7 +70,7 @@ func (r *Revoker) provider(name string) *oauth.Provider { return r.known.Load().
 
 // owes reports whether there is anything to revoke. A provider that we lack may be another replica's.
 func (r *Revoker) owes(g *Grant) bool {
-	if g == nil || g.Access+g.Refresh == "" {
+	if g == nil || g.IsEmpty() {
 		return false
 	}
 	p := r.provider(g.Provider)

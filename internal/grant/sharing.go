@@ -82,7 +82,10 @@ func (live *liveGrants) share(p *oauth.Provider, e Ending) bool {
 	return slices.ContainsFunc(ties, func(t tie) bool { return live.ties[t] })
 }
 
-func isConnection(key store.Key) bool { return strings.Contains(key.Name, ":t:") }
+// ConnectionInfix comes between the cookie's name and the provider's, in the name of a connection's record.
+const ConnectionInfix = ":t:"
+
+func isConnection(key store.Key) bool { return strings.Contains(key.Name, ConnectionInfix) }
 
 // liveGrantsOf skips what cannot be read, which is of no use to its user either.
 func (r *Revoker) liveGrantsOf(ctx context.Context, e Ending) (*liveGrants, error) {
@@ -96,7 +99,7 @@ func (r *Revoker) liveGrantsOf(ctx context.Context, e Ending) (*liveGrants, erro
 			var body []byte
 			var kinds []tieKind
 			switch name := stored.Key.Name[len(keeper.name):]; {
-			case strings.HasPrefix(name, ":t:"):
+			case strings.HasPrefix(name, ConnectionInfix):
 				body = stored.Body
 			case strings.HasPrefix(name, ":s:"):
 				var held bool
@@ -106,7 +109,7 @@ func (r *Revoker) liveGrantsOf(ctx context.Context, e Ending) (*liveGrants, erro
 					kinds = append(kinds, anyProgram)
 				}
 			}
-			if g, _ := Decode(body); g != nil && g.Access+g.Refresh != "" {
+			if g, _ := Decode(body); g != nil && !g.IsEmpty() {
 				live.add(stored.Key, g, keeper.provider(g.Provider), kinds...)
 			}
 		})

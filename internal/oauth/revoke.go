@@ -23,7 +23,7 @@ const (
 // already ended, or the provider has no endpoint for this. See also
 // [Provider.RevokeEndsAll].
 func (p *Provider) Revoke(ctx context.Context, t Token) error {
-	if t.Access == "" && t.Refresh == "" {
+	if t.IsEmpty() {
 		return nil
 	}
 	e, err := p.endpointsWith(ctx, p.stated.Revoke)

@@ -31,6 +31,9 @@ type Token struct {
 	Extra               map[string]string
 }
 
+// IsEmpty reports whether t has neither an access token nor a refresh token.
+func (t *Token) IsEmpty() bool { return t.Access == "" && t.Refresh == "" }
+
 // Refresh trades a refresh token for new tokens, in exactly one POST. Store the
 // result before checking its ID token with [Provider.VerifyIDToken]: the old
 // refresh token may now be spent. If the result has no refresh token, the old

@@ -90,7 +90,7 @@ func AppAdopter(ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[
 		if o.Format == connectSession {
 			delete(fields, "cookie") // express-session's own notes
 		}
-		if token.Access != "" || token.Refresh != "" {
+		if !token.IsEmpty() {
 			mapped.Login = signin.Adopt(account, token)
 			removePath(fields, o.Fields.RefreshToken) // two holders of one refresh token would spend it twice
 		}

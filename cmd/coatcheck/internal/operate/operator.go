@@ -11,6 +11,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -33,7 +34,7 @@ type Operator struct {
 func (o *Operator) engine() *session.Engine { return o.Sessions.Engine() }
 
 // connectionPrefix starts the name of each connection's record.
-func (o *Operator) connectionPrefix() string { return o.engine().Name() + ":t:" }
+func (o *Operator) connectionPrefix() string { return o.engine().Name() + grant.ConnectionInfix }
 
 // RevokeEveryone ends every session, and returns how many had a record.
 func (o *Operator) RevokeEveryone(ctx context.Context, progress func(ended int)) (total int, err error) {

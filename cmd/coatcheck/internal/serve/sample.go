@@ -35,7 +35,7 @@ func sampleUntil(ctx context.Context, s *config.Settings, from store.Store, keys
 	ctx, cancel := context.WithTimeout(ctx, sampleTimeout)
 	defer cancel()
 	table, name := record.NewTable(from, keys, s.IDSalt, clock.Clock{}, nil), bareName(s.CookieName)
-	for r, err := range table.Scan(ctx, name+":s:", name+":t:") {
+	for r, err := range table.Scan(ctx, name+":s:", name+grant.ConnectionInfix) {
 		sample.Records++
 		switch {
 		case record.LostKey(err):
