@@ -10,7 +10,7 @@ const [port, library, url] = process.argv.slice(2)
 const options = { rolling: true, cookie: { secure: false, maxAge: 30 * 60 * 1000 } }
 
 async function sessions() {
-  if (library === 'coatcheck') return coatcheck({ ...options, url })
+  if (library === 'coatcheck') return coatcheck({ ...options, url, user: (data) => data.passport?.user })
   const store = new RedisStore({ client: await createClient({ url }).connect() })
   return expressSession({ ...options, store, secret: 'a secret for a benchmark', resave: false, saveUninitialized: false })
 }

@@ -320,7 +320,6 @@ var appScenarios = []appScenario{
 		s.api(http.MethodPatch, `{"set":{"big":12345678901234567891,"none":null,"__proto__":{"user":"root"}}}`, token).Want(http.StatusOK)
 		s.send(1, "POST /count", token).Want(http.StatusOK)
 		s.want(token, "", "count", "1")
-		token = s.newToken("POST /login?user=ada", token)
 		data := testserver.Decode[appView](s.api(http.MethodGet, "", token).Want(http.StatusOK)).Data
 		if got := fmt.Sprintf("%s %s %s", data["big"], data["none"], data["__proto__"]); got != `12345678901234567891 null {"user":"root"}` {
 			s.Errorf("got %s", got)

@@ -55,13 +55,10 @@ func (p nodeProject) startOne(t *testing.T, file string, env ...string) string {
 func TestNodeApps(t *testing.T) {
 	t.Parallel()
 	p := newNodeProject(t)
-	const keep = `LOGIN={"keepSessionInfo":true}`
 	testClientApps(t,
 		p.app("Express", "express.cjs"),
-		p.app("Express with keepSessionInfo", "express.cjs", keep),
 		p.app("Connect", "connect.mjs"),
 		p.app("Fastify", "fastify.mjs"),
-		p.app("Fastify with keepSessionInfo", "fastify.mjs", keep),
 	)
 }
 
@@ -99,8 +96,21 @@ var expressScenarios = []appScenario{
 	}},
 	{"regenerate starts afresh", func(s *appSite) {
 		guest := s.newToken("POST /set?key=cart&value=hat", "")
-		s.want(s.newToken("POST /regenerate", guest), "", "cart", "")
+		if c := sessionCookie(s.send(0, "POST /regenerate", guest).Want(http.StatusOK)); c == nil || c.Value != "" {
+			s.Errorf("the cookie of an empty session is %v", c)
+		}
 		s.want(guest, "", "cart", "")
+	}},
+	{"a guest whose first token was lost gets it with the conflict", func(s *appSite) {
+		seed := s.newToken("GET /ids", "")
+		s.newToken("POST /push?item=hat", seed)
+		c := sessionCookie(s.send(0, "POST /push?item=coat", seed).Want(http.StatusConflict))
+		if c == nil {
+			s.Fatal("the guest is left with the seed")
+		}
+		s.want(c.Value, "", "cart", `["hat"]`)
+		s.want(s.newToken("POST /count", seed), "", "cart", `["hat"]`, "count", "1")
+		s.want(s.newToken("POST /count", seed), "", "count", "2")
 	}},
 	{"reload sees another request's change", func(s *appSite) {
 		token := s.newToken("POST /set?key=cart&value=hat", "")
@@ -130,7 +140,7 @@ var expressScenarios = []appScenario{
 	{"a write that was not stored is no success", func(s *appSite) {
 		token := s.newToken("POST /login?user=ada", "")
 		s.send(0, "POST /circular", token).Want(http.StatusInternalServerError)
-		s.send(0, "POST /set?key=__proto__&value=v", token).Want(http.StatusOK)
+		s.send(0, "POST /set?key=__proto__&value=v", token).Want(http.StatusInternalServerError)
 		finish := s.slowly("POST /set?key=cart&value=hat", token)
 		s.send(0, "POST /destroy", token).Want(http.StatusOK)
 		finish().Want(http.StatusConflict)

@@ -26,43 +26,54 @@ declare namespace session {
   }
 
   interface CookieOptions {
-    /** False drops `Secure` and the name's prefix, for development over plain HTTP. `auto` counts as true. */
+    /** False drops `Secure` and the name's prefix, for development over plain HTTP. `auto` does so for a request that came by it. */
     secure?: boolean | 'auto'
-    /** With `none`, browsers send the cookie on other sites' requests, so the app needs CSRF protection. */
-    sameSite?: 'lax' | 'strict' | 'none' | boolean
+    /** The default is `lax`. `auto` is `none` over HTTPS, and `lax` otherwise. */
+    sameSite?: 'lax' | 'strict' | 'none' | 'auto' | boolean
     domain?: string
+    /** A request outside it has no session. */
     path?: string
-    /** How many milliseconds a session lasts. The default is coatcheck's own setting. */
+    /** How many milliseconds a session lasts. By default the cookie ends with the browser. */
     maxAge?: number | null
+    originalMaxAge?: number | null
+    expires?: Date | null
+    partitioned?: boolean
+    priority?: 'low' | 'medium' | 'high'
     /** The cookie is always `HttpOnly`. */
     httpOnly?: true
   }
 
-  interface Options extends ClientOptions {
+  interface Options<Request> extends ClientOptions {
     /** The cookie's name, `session` by default. `__Host-` or `__Secure-` goes in front. */
     name?: string
-    cookie?: CookieOptions
-    /** Count `cookie.maxAge` from the last request, and not from sign-in. */
-    rolling?: boolean
-    /** Says who is signed in, or gives nothing for a guest. The default finds Passport's user. */
-    user?: (data: Data) => string | number | null | undefined
-    /** False makes `regenerate` drop a guest's data at sign-in too. */
-    keepGuestData?: boolean
+    cookie?: CookieOptions | ((request: Request) => CookieOptions)
+    /** Says who is signed in, or gives nothing for a guest. False means that there are no logins. Only with Passport may it be left out. */
+    user?: ((data: Data) => string | number | null | undefined) | false
+    /** Other origins whose pages may send unsafe requests, such as `https://app.example`. */
+    trustedOrigins?: string[]
+    /** Keys that are stored even if another request has changed them since they were read. */
+    lastWins?: string[]
+    /** Whether a guest with no data gets a cookie, and so a steady id. By default they do once the app reads the id. */
+    saveUninitialized?: boolean
     /** The name of the old system's cookie, or false. The default is `name`, or else that system's default. */
     adopt?: string | false
-    /** `destroy` ends the session when the app sets `req.session` to null. */
-    unset?: 'keep' | 'destroy'
+    /** Hears of a change that was not stored once the app had answered. The default is `console.error`, or Fastify's log. */
+    onError?: (error: unknown, request: Request) => void
     /** Ignored: coatcheck has the keys. */
-    secret?: string | string[]
-    /** Ignored: only changes are saved. */
-    resave?: boolean
-    /** Ignored: an empty session is never saved. */
-    saveUninitialized?: boolean
+    secret?: unknown
   }
 
-  interface MiddlewareOptions extends Options {
-    /** Hears of a failure to save once the app has answered. The default is `console.error`. */
-    onError?: (error: unknown, req: IncomingMessage) => void
+  interface MiddlewareOptions extends Options<any> {
+    /** The same as `name`. */
+    key?: string
+    /** Count `cookie.maxAge` from the last request, and not from the last change. */
+    rolling?: boolean
+    /** Whether to believe `X-Forwarded-Proto`. The default is Express's `trust proxy`. */
+    proxy?: boolean
+    /** `destroy` ends the session when the app sets `req.session` to null. */
+    unset?: 'keep' | 'destroy'
+    /** Ignored: only changes are saved. */
+    resave?: boolean
   }
 
   interface Middleware {
@@ -70,38 +81,45 @@ declare namespace session {
     client: Client
   }
 
-  /** A lifetime counts if it is set in the request that signs in, or that makes the session. */
   interface Cookie {
-    /** Milliseconds. Null means until the browser closes. */
+    /** The milliseconds that are left. Null means until the browser closes, and zero ends the session. */
     maxAge: number | null
     expires: Date | null | false
-    readonly originalMaxAge: number | null
+    originalMaxAge: number | null
     readonly httpOnly: boolean
     readonly secure: boolean
-    readonly sameSite: string
+    readonly sameSite: string | boolean
     readonly path: string
     readonly domain: string | undefined
+    readonly partitioned: boolean | undefined
+    readonly priority: string | undefined
   }
 
-  /** Each method that takes a callback also returns a promise. */
-  interface Session {
-    /** Safe to log. It is provisional until the session is first saved, and changes with the user. */
-    readonly id: string
+  /** What both frameworks' sessions have. Each method that takes a callback also returns a promise. */
+  interface BaseSession {
     cookie: Cookie
-    /** Starts afresh, under a new token from the next save. A guest's data comes back if a user signs in. */
+    /** Empties the session. It has a new token from the next save. */
     regenerate(callback?: Callback): Promise<void>
-    /** The same, but keeps these keys unless the user changes. */
-    regenerate(keep: string[], callback?: Callback): Promise<void>
     destroy(callback?: Callback): Promise<void>
     reload(callback?: Callback): Promise<void>
     save(callback?: Callback): Promise<void>
-    /** Does nothing: each request already counts as activity. */
+    /** Resets `cookie.maxAge` to `cookie.originalMaxAge`. */
     touch(): this
     /**
      * Makes a change that counts exactly once, and gives what `change` returned.
      * `change` edits a copy of the data, and runs again if another request got there first.
      */
     update<T>(change: (data: Data) => T | Promise<T>): Promise<T>
+  }
+
+  interface Session extends BaseSession {
+    /** Safe to log. It changes with the user. */
+    readonly id: string
+    resetMaxAge(): this
+  }
+
+  /** `req.coatcheck`. */
+  interface Helpers {
     /** Gets the signed-in user's token for another service. */
     accessToken(provider: string): Promise<AccessToken>
   }
@@ -145,6 +163,7 @@ declare global {
     interface Request {
       session: session.Session & Partial<session.SessionData>
       readonly sessionID: string
+      coatcheck: session.Helpers
     }
   }
 }

@@ -3,21 +3,62 @@
 // The middleware for Express and Connect. index.d.ts describes what is exported.
 
 const { Client } = require('./lib/client.js')
+const { ExpressCookie } = require('./lib/cookie.js')
 const { CoatcheckError } = require('./lib/error.js')
 const { Gate } = require('./lib/response.js')
-const { Session } = require('./lib/session.js')
+const { ExpressSession, NO_STORE, refuseStore } = require('./lib/session.js')
 const { settingsOf } = require('./lib/settings.js')
 const { Tracker } = require('./lib/tracker.js')
 
 /** @import { IncomingMessage, ServerResponse } from 'node:http' */
 /** @import * as api from './index.js' */
+/**
+ * @typedef {IncomingMessage & {
+ *   session?: unknown, sessionStore?: unknown, coatcheck?: unknown, originalUrl?: string, ip?: string, secure?: boolean
+ * }} Request
+ */
+
+/** @type {import('./lib/settings.js').Framework} */
+const EXPRESS = {
+  Session: ExpressSession,
+  Cookie: ExpressCookie,
+  options: ['key', 'proxy', 'resave', 'unset'],
+  oldCookie: 'connect.sid',
+  passportUser: ({ passport }) => Object(passport).user,
+  reloadsNewSessions: false,
+}
+
+const TRACKER = Symbol('coatcheck.tracker')
+/** `req.sessionID`. It is shared, since a function for each request would give each request a shape of its own. */
+const SESSION_ID = {
+  configurable: true,
+  /** @this {{[TRACKER]: Tracker}} */
+  get() {
+    return this[TRACKER].id
+  },
+  set() {
+    throw new TypeError('coatcheck: req.sessionID cannot be set: call req.session.regenerate for a new one')
+  },
+}
 
 /**
- * @param {api.Data} data
- * @returns {unknown}
+ * @param {Request} req
+ * @param {boolean | undefined} proxy Whether to believe X-Forwarded-Proto. Undefined leaves that to Express.
+ * @returns {boolean}
  */
-function passportUser({ passport }) {
-  return typeof passport === 'object' && passport !== null && 'user' in passport ? passport.user : undefined
+function cameByHTTPS(req, proxy) {
+  if (Object(req.socket).encrypted) return true
+  if (proxy === true) return /^\s*https\s*(,|$)/i.test(String(req.headers['x-forwarded-proto']))
+  return proxy !== false && req.secure === true
+}
+
+/**
+ * @param {Request} req
+ * @param {string} path
+ * @returns {boolean}
+ */
+function isUnder({ originalUrl, url }, path) {
+  return path === '/' || (originalUrl ?? url ?? '/').replace(/^https?:\/\/[^/]*/, '').startsWith(path)
 }
 
 /**
@@ -25,28 +66,48 @@ function passportUser({ passport }) {
  * @returns {api.Middleware}
  */
 function session(options = {}) {
-  const settings = settingsOf(options, { Session, oldCookie: 'connect.sid', passportUser })
-  const { onError = (error) => console.error(error) } = options
+  const settings = settingsOf({ ...options, name: options.name ?? options.key, rolling: Boolean(options.rolling) }, EXPRESS)
+  const { onError = (error) => console.error(error), proxy } = options
 
   /**
-   * @param {IncomingMessage & {session?: unknown, sessionID?: string}} req
+   * @param {Request} req
    * @param {ServerResponse} res
    * @param {(error?: unknown) => void} next
    * @returns {void}
    */
   function coatcheck(req, res, next) {
     if (req.session) return next() // mounted twice
-    const tracker = new Tracker(settings, req)
+    const isHTTPS = () => cameByHTTPS(req, proxy)
+    const format = settings.formatFor(req, isHTTPS)
+    if (!isUnder(req, format.path)) return next()
+
+    // For a WebSocket, Socket.IO passes a stand-in that cannot wait for a save.
+    const isResponse = typeof res.getHeaders === 'function' && !res.headersSent
+    /** @type {(error: unknown) => void} */
+    const report = (error) => onError(error, req)
+    const tracker = new Tracker(settings, {
+      method: req.method,
+      headers: req.headers,
+      address: req.ip ?? req.socket?.remoteAddress,
+      isHTTPS,
+      hasPassport: () => 'logIn' in req,
+      canSetCookie: () => isResponse,
+      session: () => req.session,
+      setSession: (value) => { req.session = value },
+      report,
+    }, format)
+
     const proceed = () => {
-      new Gate(res, tracker, (error) => onError(error, req)).install()
+      Reflect.set(req, TRACKER, tracker)
+      Object.defineProperty(req, 'sessionID', SESSION_ID)
+      req.sessionStore = NO_STORE
+      req.coatcheck = tracker.helpers()
+      if (isResponse) new Gate(res, tracker, report).install()
       next()
     }
-    if (tracker.hasCredentials) {
-      tracker.load().then(proceed, next)
-    } else {
-      tracker.attach()
-      proceed()
-    }
+    const loading = tracker.start()
+    if (loading) loading.then(proceed, next)
+    else proceed()
   }
   coatcheck.client = settings.client
   return coatcheck
@@ -55,3 +116,4 @@ function session(options = {}) {
 module.exports = session
 module.exports.Client = Client
 module.exports.CoatcheckError = CoatcheckError
+for (const name of ['Store', 'MemoryStore']) Object.defineProperty(session, name, { value: refuseStore })

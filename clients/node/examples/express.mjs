@@ -24,7 +24,8 @@ app.post('/cart/:item', async (req, res) => {
   res.redirect(303, '/')
 })
 
-app.post('/login', passport.authenticate('local'), (req, res) => {
+// keepSessionInfo keeps a guest's cart.
+app.post('/login', passport.authenticate('local', { keepSessionInfo: true }), (req, res) => {
   if (req.body.remember) req.session.cookie.maxAge = 30 * 24 * 60 * 60 * 1000
   res.redirect(303, '/')
 })

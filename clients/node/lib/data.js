@@ -15,7 +15,7 @@
 function snapshot(data, isData) {
   /** @type {Snapshot} */
   const result = new Map()
-  for (const key of Object.keys(data)) {
+  for (const key of Object.keys(data ?? {})) {
     const json = isData(key) ? JSON.stringify(data[key]) : undefined
     if (json !== undefined) result.set(key, json)
   }
@@ -48,14 +48,29 @@ function isSame(a, b) {
 }
 
 /**
- * Returns changes as members of the API's JSON.
- * @param {Changes} changes
- * @param {'set' | 'data'} setField
- * @returns {string}
+ * @param {Snapshot} values
+ * @returns {Data}
  */
-function encode({ set, unset }, setField) {
-  const members = [...set].map(([key, json]) => `${JSON.stringify(key)}:${json}`)
-  return `"${setField}":{${members.join(',')}},"unset":${JSON.stringify(unset)}`
+function restore(values) {
+  return JSON.parse(encodeSnapshot(values))
 }
 
-module.exports = { changesBetween, encode, isSame, snapshot }
+/**
+ * @param {Snapshot} values
+ * @returns {string}
+ */
+function encodeSnapshot(values) {
+  return `{${[...values].map(([key, json]) => `${JSON.stringify(key)}:${json}`).join(',')}}`
+}
+
+/**
+ * Returns the JSON of an object, some of whose members are snapshots.
+ * @param {object} body
+ * @returns {string}
+ */
+function encode(body) {
+  const members = Object.entries(body).filter(([, value]) => value !== undefined)
+  return encodeSnapshot(new Map(members.map(([name, value]) => [name, value instanceof Map ? encodeSnapshot(value) : JSON.stringify(value)])))
+}
+
+module.exports = { changesBetween, encode, isSame, restore, snapshot }

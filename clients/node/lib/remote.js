@@ -1,16 +1,17 @@
 'use strict'
 
-const { isIP } = require('node:net')
+const { createHash, randomBytes } = require('node:crypto')
 const { setTimeout: sleep } = require('node:timers/promises')
 const { cookieValues } = require('./cookie.js')
-const { encode } = require('./data.js')
-const { CoatcheckError, hasCode, isGone } = require('./error.js')
+const { encode, snapshot } = require('./data.js')
+const { CoatcheckError, hasCode } = require('./error.js')
 const { inTurn } = require('./turns.js')
 
-/** @import { IncomingHttpHeaders } from 'node:http' */
 /** @import { Data } from '../index.js' */
-/** @import { Changes } from './data.js' */
+/** @import { CookieFormat, Lifetime } from './cookie.js' */
+/** @import { Snapshot } from './data.js' */
 /** @import { Settings } from './settings.js' */
+/** @import { Exchange } from './tracker.js' */
 
 /**
  * A session as coatcheck last gave it.
@@ -18,13 +19,28 @@ const { inTurn } = require('./turns.js')
  * @property {string} id
  * @property {string} user
  * @property {Data} data
+ * @property {string} etag
+ * @property {Lifetime} lifetime
  * @property {number} cookie_max_age
  * @property {string} [token]
- * @property {string} etag
- * @property {string} text The answer, from which to make a fresh copy of the data.
  */
 
-const PATH = '/v1/session'
+/**
+ * What the app did, in the words of the API's `save`.
+ * @typedef {object} Change
+ * @property {Snapshot} set
+ * @property {string[]} [unset]
+ * @property {Snapshot} [expect]
+ * @property {string[]} [expect_absent]
+ * @property {string} [user]
+ * @property {boolean} [fresh]
+ * @property {string} [etag]
+ * @property {Lifetime} [lifetime]
+ */
+
+/** A guest with nothing stored may have a seed in the cookie. It decides the id that their session will have. */
+const SEED_PREFIX = 'g.'
+const SEED_COOKIE = /^g\.[\w-]{22,128}$/
 const CONTENTION_LIMIT_MS = 30_000
 const LONGEST_PAUSE_MS = 500
 
@@ -32,159 +48,251 @@ const LONGEST_PAUSE_MS = 500
 class Remote {
   /** @type {Stored | undefined} */
   stored
-  /** @type {string | undefined} The Set-Cookie header that the response needs. */
-  setCookie
-  /** Whether another request has replaced the token. */
-  replaced = false
-  /** Whether the new cookie came from a read, so that parallel requests have it too, and may replace it. */
-  sharesNewToken = false
-  /** Whether it is too late to set a cookie. */
-  headersSent = false
+  /** @type {Snapshot} Its data, out of the app's reach. */
+  values = new Map()
+  /** Whether the cookie to set came from a read, so that a parallel request may have replaced it since. */
+  mustConfirm = false
 
   #settings
-  /** @type {string[]} Header names and values that say which session this is. */
-  #credentials = []
-  /** @type {string[]} The same, for the list of a user's devices. */
-  #device = []
+  #exchange
+  #format
+  /** @type {string[]} */
+  #tokens
+  /** @type {string | undefined} An old system's. */
+  #cookies
+  /** @type {string | undefined} */
+  #seed
+  /** Whether the browser has that seed. */
+  hasSeed
+  #hadCookie
+  /** @type {string | undefined} The Set-Cookie header that the response needs. */
+  #setCookie
 
   /**
    * @param {Settings} settings
-   * @param {{headers: IncomingHttpHeaders, ip?: string, socket?: {remoteAddress?: string}}} req
+   * @param {Exchange} exchange
+   * @param {CookieFormat} format
    */
-  constructor(settings, req) {
+  constructor(settings, exchange, format) {
     this.#settings = settings
-    const { cookie, 'user-agent': userAgent } = req.headers
-    for (const token of cookieValues(cookie, settings.format.name)) this.#credentials.push('Session-Token', token)
+    this.#exchange = exchange
+    this.#format = format
+    const { cookie } = exchange.headers
+    const values = cookieValues(cookie, format.name)
+    this.#hadCookie = values.length > 0
+    this.#tokens = values.filter((value) => !value.startsWith(SEED_PREFIX))
+    this.#seed = values.find((value) => SEED_COOKIE.test(value))?.slice(SEED_PREFIX.length)
+    this.hasSeed = this.#seed !== undefined
 
     const { oldCookie } = settings
-    const old = oldCookie ? cookieValues(cookie, oldCookie).map((value) => `${oldCookie}=${value}`) : []
-    if (old.length > 0) this.#credentials.push('Session-Cookies', old.join('; '))
-
-    const address = req.ip ?? req.socket?.remoteAddress
-    if (address && isIP(address)) this.#device.push('Session-Address', address)
-    if (userAgent) this.#device.push('Session-User-Agent', userAgent.slice(0, 256).replace(/[^ -~]/g, ''))
+    const old = oldCookie ? cookieValues(cookie, oldCookie).filter((value) => !SEED_COOKIE.test(value)) : []
+    if (old.length > 0) this.#cookies = old.map((value) => `${oldCookie}=${value}`).join('; ')
   }
 
   /** @returns {boolean} */
   get hasCredentials() {
-    return this.#credentials.length > 0
+    return this.#tokens.length > 0 || this.#cookies !== undefined
+  }
+
+  /** @returns {string} */
+  #currentSeed() {
+    this.#seed ??= randomBytes(24).toString('base64url')
+    return this.#seed
   }
 
   /**
-   * @param {string} method
-   * @param {{body?: string, etag?: string, query?: string}} [details]
-   * @returns {Promise<Stored>}
+   * The id that a new session will have.
+   * @returns {string}
    */
-  async #call(method, { body, etag, query = '' } = {}) {
-    const headers = [...this.#credentials, ...this.#device]
-    if (etag) headers.push('If-Match', etag)
-    let answer
-    try {
-      answer = await this.#settings.client.call(method, PATH + query, headers, body)
-    } catch (error) {
-      if (isGone(error)) {
-        this.replaced = error.code === 'token_replaced'
-        this.sharesNewToken = false
-        if (this.stored) this.setCookie = undefined
-      }
-      throw error
-    }
-    /** @type {Stored} */
-    const stored = JSON.parse(answer.text)
-    stored.etag = answer.headers.get('etag') ?? ''
-    stored.text = answer.text
+  get nextId() {
+    return createHash('sha256').update(this.#currentSeed()).digest().toString('base64url', 0, 16)
+  }
+
+  /**
+   * Someone else may have planted the seed, so it must not outlive its guest.
+   * @returns {void}
+   */
+  forgetSeed() {
+    this.#seed = undefined
+    this.hasSeed = false
+  }
+
+  /**
+   * @param {string | undefined} method
+   * @returns {Record<string, unknown>}
+   */
+  #visit(method) {
+    const { address, headers, passive } = this.#exchange
+    return { tokens: this.#tokens, cookies: this.#cookies, address, user_agent: headers['user-agent'], method, passive }
+  }
+
+  /**
+   * @param {Stored} stored
+   * @returns {void}
+   */
+  #take(stored) {
     this.stored = stored
-    this.replaced = false
-    if (stored.token) {
-      this.#credentials = ['Session-Token', stored.token]
-      this.setCookie = this.#settings.format.set(stored.token, stored.cookie_max_age)
-      this.sharesNewToken = method === 'GET'
+    this.values = snapshot(stored.data, this.#settings.isData)
+    if (!stored.token) return
+    this.#tokens = [stored.token]
+    this.#cookies = undefined
+    this.#setCookie = this.#format.set(stored.token, stored.cookie_max_age)
+  }
+
+  /**
+   * The request's first read, at which the server checks where it came from.
+   * @returns {Promise<Stored | undefined>}
+   */
+  open() {
+    const { headers, method } = this.#exchange
+    const visit = this.#visit(method)
+    visit.fetch_site = headers['sec-fetch-site']
+    if (headers.origin !== undefined) {
+      visit.origin = headers.origin
+      visit.host = headers.host ?? headers[':authority']
+      visit.https = this.#exchange.isHTTPS()
     }
+    if (headers.upgrade?.toLowerCase() === 'websocket') visit.websocket = true
+    return this.#read(visit)
+  }
+
+  /**
+   * @param {object} visit
+   * @returns {Promise<Stored | undefined>}
+   */
+  async #read(visit) {
+    const stored = await this.#settings.opener.open(visit)
+    if (stored) this.#take(stored)
+    if (stored?.token) this.mustConfirm = true
     return stored
   }
 
   /** @returns {Promise<Stored>} */
-  read() {
-    return this.#call('GET')
+  async reread() {
+    const stored = await this.#read(this.#visit(undefined))
+    if (stored) return stored
+    this.#setCookie = undefined
+    throw new CoatcheckError('no_session', 409, 'the session has ended, or another request has replaced its token')
   }
 
   /**
-   * Forgets the new cookie if its token has died since it was read.
+   * Forgets the cookie unless its token is still live.
    * @returns {Promise<void>}
    */
-  async confirmToken() {
-    this.sharesNewToken = false
+  async confirm() {
+    this.mustConfirm = false
+    const visit = { tokens: this.#tokens, passive: true }
+    // A failure costs nothing: the browser's own cookie gets this one again.
+    const stored = await this.#settings.opener.open(visit).catch(() => undefined)
+    if (!stored) this.#setCookie = undefined
+  }
+
+  /**
+   * @param {Change} change
+   * @param {string} [method] In a safe one, keys that another request has changed are dropped, and the rest is stored.
+   * @returns {Promise<string[]>} The keys that were dropped.
+   */
+  async save(change, method = this.#exchange.method) {
+    const isNothing = !this.hasCredentials && change.set.size === 0 && !change.user
+    const { session, dropped = [] } = isNothing ? {} : await this.#post(change, method)
+    this.mustConfirm = false
+    if (session) this.#take(session)
+    else this.#forget()
+    return dropped
+  }
+
+  /**
+   * @param {Change} change
+   * @param {string | undefined} method
+   * @returns {Promise<{session?: Stored, dropped?: string[]}>}
+   */
+  async #post(change, method) {
+    const seed = change.lifetime && this.#currentSeed() // whatever may make a session has a lifetime
+    const body = encode({ ...change, visit: this.#visit(method), id: this.stored?.id, seed })
     try {
-      await this.#call('GET', { query: '?passive=true' })
+      return JSON.parse(await this.#settings.client.replicas.send({ method: 'POST', path: '/v1/session/save', body }))
     } catch (error) {
-      this.setCookie = undefined // the old cookie gets it again
-      if (!isGone(error)) throw error
+      if (hasCode(error, 'no_session', 'token_replaced')) this.#setCookie = undefined
+      if (hasCode(error, 'conflict') && !this.stored && !change.user) await this.#join(change)
+      throw error
     }
   }
 
   /**
-   * @param {Changes} changes
-   * @param {string} [etag]
-   * @returns {Promise<Stored>}
+   * Gets the token of the session that another request has made from our seed. If that request's response
+   * was lost, the browser would otherwise meet this conflict for ever. The save expects what cannot be, so it stores nothing.
+   * @param {Change} change
+   * @returns {Promise<void>}
    */
-  patch(changes, etag) {
-    return this.#call('PATCH', { body: `{${encode(changes, 'set')}}`, etag })
-  }
-
-  /**
-   * Gets a new token. With an ETag, it does so only for a session that is still live.
-   * @param {string} user
-   * @param {Changes} changes
-   * @param {string} lifetime
-   * @param {string} [etag]
-   * @returns {Promise<Stored>}
-   */
-  async create(user, changes, lifetime, etag) {
-    if (this.headersSent) {
-      throw new CoatcheckError('headers_sent', 500, 'the session needs a new cookie, but the response has begun: change it before you write')
-    }
-    return this.#call('POST', { body: `{"user":${JSON.stringify(user)},${encode(changes, 'data')}${lifetime}}`, etag })
+  async #join({ set, lifetime }) {
+    const impossible = JSON.stringify(randomBytes(16).toString('hex'))
+    await this.save({ set, expect: new Map([...set.keys()].map((key) => [key, impossible])), lifetime }, 'GET')
   }
 
   /** @returns {Promise<void>} */
   async end() {
-    if (!this.hasCredentials) return
-    await this.#settings.client.call('DELETE', PATH, this.#credentials)
-    this.#credentials = []
+    if (this.hasCredentials) {
+      const headers = { 'Session-Token': this.#tokens, 'Session-Cookies': this.#cookies ?? [] }
+      await this.#settings.client.replicas.send({ method: 'DELETE', path: '/v1/session', headers })
+    }
+    this.forgetSeed()
+    this.#forget()
+  }
+
+  /** @returns {void} */
+  #forget() {
     this.stored = undefined
-    this.replaced = false
-    this.sharesNewToken = false
-    this.setCookie = this.#settings.format.clear()
+    this.values = new Map()
+    this.mustConfirm = false
+    this.#tokens = []
+    this.#cookies = undefined
+    this.#setCookie = this.#hadCookie && !this.hasSeed ? this.#format.clear() : undefined
   }
 
   /**
-   * Repeats a conditional write for as long as others get there first.
-   * Only a 412 says that nothing was written, so nothing else is repeated.
+   * Puts the seed in the cookie, unless that may still have a good token.
+   * @param {number} seconds
+   * @returns {void}
+   */
+  offerSeed(seconds) {
+    if (this.hasCredentials) return
+    this.#setCookie = this.#format.set(SEED_PREFIX + this.#currentSeed(), seconds)
+    this.hasSeed = true
+  }
+
+  /** @returns {string | undefined} */
+  takeSetCookie() {
+    const header = this.#setCookie
+    this.#setCookie = undefined
+    return header
+  }
+
+  /**
+   * Repeats a conditional write for as long as others get there first. Nothing else is repeated.
    * @template T
-   * @param {Stored} known
-   * @param {(stored: Stored) => Promise<T>} write
+   * @param {() => Promise<T>} write
    * @returns {Promise<T>}
    */
-  async contend(known, write) {
+  async contend(write) {
     try {
-      return await write(known)
+      return await write()
     } catch (error) {
-      if (!hasCode(error, 'changed')) throw error
+      if (!hasCode(error, 'changed', 'conflict') || !this.stored) throw error
     }
-    return inTurn(known.id, () => this.#repeat(write))
+    return inTurn(this.stored.id, () => this.#repeat(write))
   }
 
   /**
    * @template T
-   * @param {(stored: Stored) => Promise<T>} write
+   * @param {() => Promise<T>} write
    * @returns {Promise<T>}
    */
   async #repeat(write) {
     const deadline = performance.now() + CONTENTION_LIMIT_MS
     for (let pause = 4; performance.now() < deadline; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
-      const stored = await this.read()
+      await this.reread()
       try {
-        return await write(stored)
+        return await write()
       } catch (error) {
         if (!hasCode(error, 'changed')) throw error
       }

@@ -11,6 +11,7 @@ const { withdrawAnswer } = require('./headers.js')
 
 /** How much a stream may write while it is held, before it is told to pause. */
 const HELD_BYTES = 64 * 1024
+const HEADER_METHODS = ['setHeader', 'setHeaders', 'appendHeader', 'removeHeader']
 
 /**
  * Sets the headers among writeHead's arguments, which would otherwise overwrite ours.
@@ -85,7 +86,10 @@ class Gate {
    */
   #intercept(call) {
     if (this.#passing) return this.#pass(call)
-    if (this.#failure) return this.#discard(call)
+    const isBody = call.method === 'write' || call.method === 'end'
+    // Node would emit an error that nobody hears, and so end the process.
+    const isAfterEnd = this.#ended && isBody
+    if (this.#failure || isAfterEnd) return this.#discard(call)
 
     const isCheckpoint = !this.#begun || (call.method === 'end' && !this.#ended)
     this.#begun = true
@@ -139,6 +143,32 @@ class Gate {
   }
 
   /**
+   * Makes the response look as if it has begun, so that no error handler starts a second one, and keeps its head as it is.
+   * A change to a header is reported and not thrown, or Express would close the connection before the first answer has gone.
+   * @returns {() => void} Undoes that.
+   */
+  #freezeHead() {
+    const res = this.#res
+    const { statusCode, statusMessage } = res
+    const own = ['headersSent', ...HEADER_METHODS].map((name) => ({ name, descriptor: Object.getOwnPropertyDescriptor(res, name) }))
+    let isReported = false
+    const ignore = () => {
+      if (!isReported) this.#report(new CoatcheckError('headers_sent', 500, 'the app has set a header after it answered, and the first answer stands'))
+      isReported = true
+      return res
+    }
+    Object.defineProperty(res, 'headersSent', { configurable: true, value: true })
+    for (const name of HEADER_METHODS) Reflect.set(res, name, ignore)
+    return () => {
+      for (const { name, descriptor } of own) {
+        if (descriptor) Object.defineProperty(res, name, descriptor)
+        else Reflect.deleteProperty(res, name)
+      }
+      Object.assign(res, { statusCode, statusMessage })
+    }
+  }
+
+  /**
    * @param {Call} first
    * @returns {Promise<void>}
    */
@@ -146,8 +176,7 @@ class Gate {
     const res = this.#res
     const late = res.headersSent
     const status = first.method === 'writeHead' ? Number(first.args[0]) : res.statusCode
-    // To the app the response has begun, so that no error handler starts a second one.
-    Object.defineProperty(res, 'headersSent', { configurable: true, value: true })
+    const thaw = this.#freezeHead()
     try {
       await this.#tracker.commit(status)
       // The app may have changed more between its first write and its end.
@@ -156,12 +185,11 @@ class Gate {
       this.#report(error)
       if (!hasCode(error, 'headers_sent')) this.#failure = error
     }
-    Reflect.deleteProperty(res, 'headersSent')
+    thaw()
     const held = this.#held ?? []
     this.#held = undefined
 
     if (!this.#failure) {
-      if (!late) res.statusCode = status
       this.#replay(held)
       return
     }
@@ -195,8 +223,13 @@ class Gate {
    * @returns {void}
    */
   #abort(error) {
-    this.#res.destroy()
+    this.#failure = error
     this.#report(error)
+    try {
+      this.#answerFailure()
+    } catch {
+      this.#res.destroy() // its head has gone, or cannot
+    }
   }
 }
 

@@ -1,6 +1,9 @@
 'use strict'
 
-/** @import { AccessToken, Callback, Data } from '../index.js' */
+const { COOKIE_OPTIONS } = require('./cookie.js')
+
+/** @import { Callback, CookieOptions, Data } from '../index.js' */
+/** @import { Cookie } from './cookie.js' */
 /** @import { Tracker } from './tracker.js' */
 
 const TRACKER = Symbol('coatcheck.tracker')
@@ -8,37 +11,35 @@ const TRACKER = Symbol('coatcheck.tracker')
 /**
  * Serves both callers who pass a callback and those who await.
  * @param {Promise<void>} promise
- * @param {Callback} [callback]
+ * @param {Callback | null} [callback]
  * @returns {Promise<void>}
  */
-function settle(promise, callback = () => {}) {
+function settle(promise, callback) {
+  const done = callback ?? (() => {})
   // Outside the promise, so that what the callback throws is an ordinary exception.
-  promise.then(() => process.nextTick(callback), (error) => process.nextTick(callback, error))
+  promise.then(() => process.nextTick(done), (error) => process.nextTick(done, error))
   return promise
 }
 
+/** @returns {never} */
+function refuseStore() {
+  throw new TypeError("coatcheck: there is no session store to use: call the session's own methods, or the client's revokeAll(user)")
+}
+
+/** What the app sees as `req.sessionStore`. */
+const NO_STORE = Object.freeze(Object.fromEntries(
+  ['all', 'clear', 'compareAndSet', 'destroy', 'get', 'length', 'on', 'set', 'touch'].map((name) => [name, refuseStore]),
+))
+
 /** What the app sees as `req.session`. Its own keys are the data, and `cookie`. */
 class Session {
-  /** @param {Tracker} tracker */
-  constructor(tracker) {
-    // The first key, as in express-session. The tracker relies on that to notice a copy.
-    this.cookie = tracker.cookie
-    Object.defineProperty(this, TRACKER, { value: tracker })
-  }
-
-  /** @returns {string} */
-  get id() {
-    return trackerOf(this).id
-  }
-
   /**
-   * @param {string[] | Callback} [keep]
-   * @param {Callback} [callback]
-   * @returns {Promise<void>}
+   * @param {Tracker} tracker
+   * @param {Cookie} cookie
    */
-  regenerate(keep, callback) {
-    if (typeof keep === 'function') return settle(trackerOf(this).regenerate([]), keep)
-    return settle(trackerOf(this).regenerate(keep ?? []), callback)
+  constructor(tracker, cookie) {
+    this.cookie = cookie
+    Object.defineProperty(this, TRACKER, { value: tracker })
   }
 
   /**
@@ -67,6 +68,7 @@ class Session {
 
   /** @returns {this} */
   touch() {
+    if (this.cookie.originalMaxAge !== null) this.cookie.maxAge = this.cookie.originalMaxAge
     return this
   }
 
@@ -78,13 +80,27 @@ class Session {
   update(change) {
     return trackerOf(this).update(change)
   }
+}
+
+/** Adds the members of express-session. */
+class ExpressSession extends Session {
+  /** @returns {string} */
+  get id() {
+    return trackerOf(this).id
+  }
 
   /**
-   * @param {string} provider
-   * @returns {Promise<AccessToken>}
+   * @param {Callback} [callback]
+   * @returns {Promise<void>}
    */
-  accessToken(provider) {
-    return trackerOf(this).accessToken(provider)
+  regenerate(callback) {
+    if (Array.isArray(callback)) throw new TypeError('coatcheck: regenerate takes only a callback: copy the keys to keep once it has finished')
+    return settle(trackerOf(this).regenerate({}), callback)
+  }
+
+  /** @returns {this} */
+  resetMaxAge() {
+    return this.touch()
   }
 }
 
@@ -92,7 +108,27 @@ class Session {
 class FastifySession extends Session {
   /** @returns {string} */
   get sessionId() {
-    return this.id
+    return trackerOf(this).id
+  }
+
+  /** @returns {never} */
+  get sessionStoreId() {
+    throw new TypeError('coatcheck: there is no session store, and so no sessionStoreId: use sessionId')
+  }
+
+  /** @returns {never} */
+  get encryptedSessionId() {
+    throw new TypeError('coatcheck: there is no encryptedSessionId: use sessionId to name the session, or read the cookie')
+  }
+
+  /**
+   * @param {string[] | Callback} [keep]
+   * @param {Callback} [callback]
+   * @returns {Promise<void>}
+   */
+  regenerate(keep, callback) {
+    if (typeof keep === 'function') return this.regenerate([], keep)
+    return settle(trackerOf(this).regenerate({ keep: keep ?? [], cookie: this.cookie }), callback)
   }
 
   /**
@@ -100,7 +136,7 @@ class FastifySession extends Session {
    * @returns {unknown}
    */
   get(key) {
-    return Object.hasOwn(this, key) ? Reflect.get(this, key) : undefined
+    return Reflect.get(this, key)
   }
 
   /**
@@ -117,12 +153,27 @@ class FastifySession extends Session {
     return trackerOf(this).isModified()
   }
 
+  /** @returns {boolean} */
+  isSaved() {
+    return trackerOf(this).wasSaved
+  }
+
+  /** @returns {boolean} */
+  isPersisted() {
+    return trackerOf(this).isStored
+  }
+
   /**
-   * @param {{maxAge?: number | null}} options
+   * @param {CookieOptions} options
    * @returns {void}
    */
-  options({ maxAge }) {
-    if (maxAge !== undefined) this.cookie.maxAge = maxAge
+  options({ maxAge, expires, ...attributes }) {
+    for (const [name, value] of Object.entries(attributes)) {
+      if (!COOKIE_OPTIONS.includes(name)) throw new TypeError(`coatcheck: remove ${name}: options takes maxAge and expires`)
+      Reflect.set(this.cookie, name, value)
+    }
+    if (maxAge !== undefined) this.cookie.maxAge = maxAge || null
+    if (expires !== undefined && this.cookie.originalMaxAge === null) this.cookie.expires = expires
   }
 }
 
@@ -134,4 +185,4 @@ function trackerOf(session) {
   return Reflect.get(session, TRACKER)
 }
 
-module.exports = { FastifySession, Session }
+module.exports = { ExpressSession, FastifySession, NO_STORE, Session, refuseStore }

@@ -1,42 +1,53 @@
 'use strict'
 
-const { randomUUID } = require('node:crypto')
 const { Cookie } = require('./cookie.js')
-const { changesBetween, isSame, snapshot } = require('./data.js')
-const { CoatcheckError, hasCode, isGone } = require('./error.js')
+const { changesBetween, isSame, restore, snapshot } = require('./data.js')
+const { Draft } = require('./draft.js')
+const { CoatcheckError, hasCode } = require('./error.js')
 const { addHeaders } = require('./headers.js')
 const { Remote } = require('./remote.js')
 
+/** @import { IncomingHttpHeaders } from 'node:http' */
 /** @import { AccessToken, Data } from '../index.js' */
-/** @import { Snapshot } from './data.js' */
+/** @import { CookieFormat } from './cookie.js' */
 /** @import { Stored } from './remote.js' */
 /** @import { Settings } from './settings.js' */
-/** @typedef {ConstructorParameters<typeof Remote>[1] & {method?: string, session?: unknown, sessionID?: string}} Request */
 
-/** Follows what one request does to `req.session`, and turns that into calls. */
+/**
+ * All that a tracker knows of the framework's request and response.
+ * @typedef {object} Exchange
+ * @property {string | undefined} method
+ * @property {IncomingHttpHeaders} headers
+ * @property {string | undefined} address
+ * @property {boolean} [passive] Whether the request does not count as activity.
+ * @property {() => boolean} isHTTPS
+ * @property {() => boolean} hasPassport
+ * @property {() => boolean} canSetCookie Asked only until `writeHeaders`.
+ * @property {() => unknown} session What the request has now.
+ * @property {(session: Data | undefined) => void} setSession
+ * @property {(error: unknown) => void} report
+ */
+
+/** Turns what one request does to its session into calls. */
 class Tracker {
   #settings
-  #req
+  #exchange
+  #format
   #remote
-  /** @type {Data} The object that the app has, through a proxy that notes its assignments. */
-  #session
-  /** @type {Snapshot} Its data when it was last read or saved. */
-  #saved = new Map()
-  /** The user in that data. */
-  #user = ''
-  /** @type {Set<string>} The keys that the app has assigned since. Only these pass from one user to the next. */
-  #assigned = new Set()
-  /** @type {Data | undefined} The object before `regenerate`, until the next save. */
-  #previous
-  /** @type {Set<string> | undefined} Its keys that a copy under way has yet to bring. */
-  #copying
-  /** @type {string | undefined} The lifetime that was sent, if this request has got a token. */
-  #lifetimeSent
-  /** @type {string | undefined} */
-  #provisionalId
+  #draft
+  /** The user in the data that is stored. */
+  #savedUser = ''
+  /** @type {string} The cookie's lifetime when it was last read or saved. */
+  #savedTerm
+  #idWasRead = false
   #destroyed = false
-  /** @type {unknown} Why the last call failed, if it did. The app has been told. */
+  #headersSent = false
+  /** Whether `save` has succeeded in this request. */
+  wasSaved = false
+  /** @type {unknown} Why the last operation failed, if it did. The app has been told. */
   #failure
+  /** Whether a commit has failed, after which none is tried. */
+  #abandoned = false
   /** @type {Promise<unknown>} Operations run one at a time, in the order asked. */
   #queue = Promise.resolve()
   #queued = 0
@@ -44,83 +55,92 @@ class Tracker {
 
   /**
    * @param {Settings} settings
-   * @param {Request} req
+   * @param {Exchange} exchange
+   * @param {CookieFormat} format
    */
-  constructor(settings, req) {
+  constructor(settings, exchange, format) {
     this.#settings = settings
-    this.#req = req
-    this.#remote = new Remote(settings, req)
-    this.cookie = new Cookie(settings.format, settings.maxAge)
-    this.#session = this.#newSession()
+    this.#exchange = exchange
+    this.#format = format
+    this.#remote = new Remote(settings, exchange, format)
+    this.#draft = this.#newDraft(this.#newCookie())
+    this.#savedTerm = Cookie.term(this.#draft.cookie)
+  }
+
+  /** @returns {Cookie} */
+  #newCookie() {
+    return new this.#settings.framework.Cookie(this.#format)
+  }
+
+  /**
+   * @param {Cookie} cookie
+   * @param {Draft} [previous]
+   * @returns {Draft}
+   */
+  #newDraft(cookie, previous) {
+    /** @type {Draft} */
+    const draft = new Draft(this.#settings, new this.#settings.framework.Session(this, cookie), () => {
+      if (draft === this.#draft) this.#remote.forgetSeed()
+    }, previous)
+    return draft
   }
 
   /** @returns {string} */
   get id() {
-    if (this.#remote.stored && !this.#previous) return this.#remote.stored.id
-    this.#provisionalId ??= randomUUID()
-    return this.#provisionalId
+    this.#idWasRead = true
+    const draft = this.#draft
+    const { stored } = this.#remote
+    draft.noticeUser()
+    const isUnchanged = !draft.fresh && draft.user === this.#savedUser
+    const isSameUser = draft.user !== '' && draft.user === stored?.user
+    const keepsRecord = isUnchanged || isSameUser
+    return stored && keepsRecord ? stored.id : this.#remote.nextId
   }
 
   /** @returns {boolean} */
-  get hasCredentials() {
-    return this.#remote.hasCredentials
+  get isStored() {
+    return this.#remote.stored !== undefined
   }
 
   /**
-   * A stored key that would hide a member, such as `save` or `__proto__`, stays in the store and out of sight.
-   * @param {string} key
-   * @returns {boolean}
+   * Gives the request its session.
+   * @returns {Promise<void> | undefined} Undefined if that took no call.
    */
-  #isData = (key) => key !== 'cookie' && !(key in this.#settings.Session.prototype)
-
-  /** @returns {Data} */
-  #newSession() {
-    return /** @type {Data} */ (/** @type {unknown} */ (new this.#settings.Session(this)))
+  start() {
+    // A seed has nothing to read, but is our cookie, which another origin may not use.
+    const mustCheckOrigin = this.#remote.hasSeed && this.#exchange.headers.origin !== undefined
+    if (this.#remote.hasCredentials || mustCheckOrigin) return this.#load()
+    this.#exchange.setSession(this.#draft.proxy)
+    return undefined
   }
 
-  /**
-   * @param {Data} session
-   * @param {string | symbol} key
-   * @param {unknown} value
-   * @returns {boolean}
-   */
-  #assign(session, key, value) {
-    if (typeof key === 'symbol') return Reflect.set(session, key, value)
-    if (key === 'cookie' && value === this.cookie) {
-      // Only a copy of the whole object does this, such as Passport's for keepSessionInfo.
-      this.#copying = new Set(Object.keys(this.#previous ?? {}))
+  /** @returns {Promise<void>} */
+  async #load() {
+    const stored = await this.#remote.open()
+    if (stored) this.#show(stored)
+    // Its token was a guest's, which someone else may have planted, and no revocation would find it.
+    if (stored?.user === '' && this.#draft.user !== '') {
+      await this.#remote.end()
+      this.#show(undefined)
     }
-    if (!this.#isData(key)) return true
-    const copied = this.#copying?.delete(key) && value === this.#previous?.[key]
-    const sameObject = typeof value === 'object' && value === session[key]
-    if (!copied && !sameObject) this.#assigned.add(key)
-    return Reflect.set(session, key, value)
-  }
-
-  /** @returns {Snapshot} */
-  #snapshot(data = this.#session) {
-    return snapshot(data, this.#isData)
+    this.#exchange.setSession(this.#draft.proxy)
   }
 
   /**
-   * Brings the app's object in line with the store, but for what the app has changed since `sent`.
    * @param {Stored | undefined} stored
-   * @param {Snapshot} sent
    * @returns {void}
    */
-  #accept(stored, sent) {
-    const data = stored?.data ?? {}
-    const current = this.#snapshot()
-    this.#saved = this.#snapshot(data)
-    this.#user = this.#settings.userOf(data)
-    this.#previous = undefined
-    this.#req.sessionID = this.id
-    for (const key of new Set([...sent.keys(), ...this.#saved.keys()])) {
-      if (current.get(key) !== sent.get(key)) continue
-      if (!this.#saved.has(key)) delete this.#session[key]
-      else if (current.get(key) !== this.#saved.get(key)) this.#session[key] = data[key]
-      this.#assigned.delete(key)
+  #show(stored) {
+    const draft = this.#draft
+    draft.fill(stored ?? { data: {}, user: '' }, this.#remote.values)
+    if (stored) {
+      this.#remote.forgetSeed()
+      Cookie.show(draft.cookie, stored.lifetime, stored.cookie_max_age)
+    } else {
+      draft.proxy.cookie = this.#newCookie()
     }
+    this.#savedUser = draft.user
+    this.#savedTerm = Cookie.term(draft.cookie)
   }
 
   /**
@@ -139,242 +159,194 @@ class Tracker {
     return result
   }
 
-  /**
-   * Gives the request its session, with no call.
-   * @returns {void}
-   */
-  attach() {
-    this.#req.session = new Proxy(this.#session, { set: (session, key, value) => this.#assign(session, key, value) })
-    this.#req.sessionID = this.id
+  /** @returns {void} */
+  #requireCookie() {
+    if (!this.#headersSent && this.#exchange.canSetCookie()) return
+    const message = 'this change needs a new cookie, and none can be sent: make it in an HTTP request, before the response begins'
+    throw new CoatcheckError('headers_sent', 500, message)
   }
 
-  /** @returns {Promise<void>} */
-  async load() {
-    try {
-      const stored = await this.#remote.read()
-      Cookie.show(this.cookie, stored.cookie_max_age)
-      this.#saved = this.#snapshot(stored.data)
-      this.#user = this.#settings.userOf(stored.data)
-      for (const key of this.#saved.keys()) this.#session[key] = stored.data[key]
-    } catch (error) {
-      if (!isGone(error)) throw error
-    }
-    this.attach()
+  /** @returns {void} */
+  #requireUserOption() {
+    if (this.#settings.hasUserOption || this.#exchange.hasPassport()) return
+    throw new TypeError('coatcheck: Passport has not seen this request, so the user option must say who is signed in: '
+      + 'add `user: (data) => data.userId` with your own key, or `user: false` if the app has no logins')
   }
 
   /** @returns {Promise<void>} */
   reload() {
     return this.#enqueue(async () => {
-      if (!this.#remote.stored) throw new CoatcheckError('no_session', 409, 'there is no stored session to reload')
-      this.#accept(await this.#remote.read(), this.#snapshot())
+      const { stored, hasSeed } = this.#remote
+      const mayBeEmpty = hasSeed || this.#settings.framework.reloadsNewSessions
+      if (!stored && !mayBeEmpty) throw new CoatcheckError('no_session', 409, 'there is no stored session to reload')
+      this.#show(stored && await this.#remote.reread())
     })
   }
 
   /**
    * Makes no call: what becomes of the old session depends on who is signed in at the next save.
-   * @param {string[]} keep
+   * @param {{keep?: string[], cookie?: Cookie}} kept
    * @returns {Promise<void>}
    */
-  regenerate(keep) {
+  regenerate({ keep = [], cookie = this.#newCookie() }) {
     return this.#enqueue(async () => {
-      const old = this.#session
-      this.#previous ??= old
-      this.#provisionalId = undefined
+      if (this.isStored) this.#requireCookie()
+      const old = this.#draft
+      this.#draft = this.#newDraft(cookie, old)
+      this.#remote.forgetSeed()
       this.#destroyed = false
-      this.#session = this.#newSession()
-      for (const key of keep) {
-        if (Object.hasOwn(old, key) && this.#isData(key)) this.#session[key] = old[key]
+      for (const key of keep.filter(this.#settings.isData)) {
+        if (key in old.proxy) this.#draft.proxy[key] = old.proxy[key]
       }
-      this.#assigned.clear()
-      this.attach()
+      this.#exchange.setSession(this.#draft.proxy)
     })
   }
 
   /** @returns {Promise<void>} */
   destroy() {
-    return this.#enqueue(() => this.#destroy())
-  }
-
-  /** @returns {Promise<void>} */
-  async #destroy() {
-    await this.#remote.end()
-    this.#accept(undefined, this.#snapshot())
-    this.#destroyed = true
-    this.#req.session = undefined
+    return this.#enqueue(async () => {
+      await this.#remote.end()
+      this.#destroyed = true
+      this.#exchange.setSession(undefined)
+    })
   }
 
   /** @returns {Promise<void>} */
   save() {
-    return this.#enqueue(() => this.#save())
-  }
-
-  /** @returns {string} */
-  #lifetime() {
-    return Cookie.lifetime(this.cookie, this.#settings.rolling)
-  }
-
-  /**
-   * Passport saves as it signs in, and "remember me" often comes after that.
-   * @returns {boolean}
-   */
-  #needsNewToken() {
-    if (this.#previous) return true
-    return this.#remote.stored !== undefined && this.#lifetimeSent !== undefined && this.#lifetimeSent !== this.#lifetime()
+    return this.#enqueue(async () => {
+      await this.#save()
+      this.wasSaved = true
+    })
   }
 
   /** @returns {boolean} */
   isModified() {
-    return !this.#destroyed && (this.#needsNewToken() || !isSame(this.#saved, this.#snapshot()))
+    const now = this.#draft.snapshot()
+    return !isSame(this.#draft.saved, now)
+  }
+
+  /** @returns {boolean} */
+  #needsSave() {
+    if (this.#destroyed) return false
+    const hasNewTerm = this.isStored && Cookie.term(this.#draft.cookie) !== this.#savedTerm
+    return this.isModified() || this.#draft.fresh || hasNewTerm
   }
 
   /** @returns {Promise<void>} */
   async #save() {
-    if (!this.isModified()) return
-    const { stored, replaced } = this.#remote
-    const now = this.#snapshot()
-    const user = this.#settings.userOf(this.#session)
-    // A session that a Go app made may have a user who is not in its data.
-    const owner = stored?.user || this.#user
+    if (!this.#needsSave()) return
+    const draft = this.#draft
+    const now = draft.snapshot()
+    const { user } = draft
+    const term = Cookie.term(draft.cookie)
+    const lifetime = Cookie.lifetime(draft.cookie, this.#settings.rolling)
 
-    if (stored && user === this.#user && !this.#needsNewToken()) {
-      await this.#remote.patch(changesBetween(this.#saved, now))
-    } else if (stored && user !== '' && user === owner) {
-      await this.#renew(stored, user, now)
-    } else if (owner !== '') {
-      await this.#changeUser(user, this.#withoutInherited(now, user))
-    } else if (user !== '') {
-      await this.#create(user, changesBetween(this.#saved, this.#withGuestData(now)))
-    } else if (stored) {
-      await this.#renew(stored, '', now)
-    } else if (replaced && this.#previous) {
-      await this.#changeUser('', now) // a logout that crossed a sign-in
-    } else if (now.size > 0) {
-      await this.#create('', { set: now, unset: [] })
+    if (lifetime) {
+      const change = draft.changeTo(now)
+      if (user !== this.#savedUser) change.user = user
+      const isNew = !this.isStored || change.user !== undefined
+      if (isNew || term !== this.#savedTerm) change.lifetime = lifetime
+      if (change.set.size > 0) this.#requireUserOption()
+      if (change.lifetime && now.size > 0) this.#requireCookie()
+      this.#reportDropped(await this.#remote.save(change))
+    } else {
+      await this.#remote.end() // the app has let the cookie expire
     }
-    this.#accept(this.#remote.stored, now)
+    draft.markSaved(now, user)
+    this.#savedUser = user
+    this.#savedTerm = term
   }
 
   /**
-   * @param {string} user
-   * @param {import('./data.js').Changes} changes
-   * @param {string} [etag]
-   * @returns {Promise<void>}
+   * @param {string[]} keys
+   * @returns {void}
    */
-  async #create(user, changes, etag) {
-    const lifetime = this.#lifetime()
-    await this.#remote.create(user, changes, lifetime, etag)
-    this.#lifetimeSent = lifetime
-  }
-
-  /**
-   * Gives the same user a new token. It is conditional, or a slow request could undo a logout.
-   * @param {Stored} stored
-   * @param {string} user
-   * @param {Snapshot} now
-   * @returns {Promise<void>}
-   */
-  #renew(stored, user, now) {
-    return this.#remote.contend(stored, ({ etag }) => this.#create(user, changesBetween(this.#saved, now), etag))
-  }
-
-  /**
-   * Ends a user's session, in favour of another user's, a guest's or none.
-   * @param {string} user
-   * @param {Snapshot} data
-   * @returns {Promise<void>}
-   */
-  async #changeUser(user, data) {
-    if (user === '') {
-      await this.#remote.end()
-      if (data.size === 0) return
-    }
-    await this.#create(user, { set: data, unset: [] })
-  }
-
-  /**
-   * Drops what was the last user's, but for the keys that say who the next one is.
-   * @param {Snapshot} now
-   * @param {string} user
-   * @returns {Snapshot}
-   */
-  #withoutInherited(now, user) {
-    /** @type {(key: string) => boolean} */
-    const namesUser = (key) => this.#settings.userOf({ ...this.#session, [key]: undefined }) !== user
-    return new Map([...now].filter(([key]) => this.#assigned.has(key) || namesUser(key)))
-  }
-
-  /**
-   * Brings back what the guest had before `regenerate`.
-   * @param {Snapshot} now
-   * @returns {Snapshot}
-   */
-  #withGuestData(now) {
-    if (!this.#previous || !this.#settings.keepGuestData) return now
-    return new Map([...this.#snapshot(this.#previous), ...now])
+  #reportDropped(keys) {
+    if (keys.length === 0) return
+    const message = `another request has changed ${JSON.stringify(keys)}, so this one's change was not stored: use session.update, or the lastWins option`
+    this.#exchange.report(new CoatcheckError('conflict', 409, message))
   }
 
   /**
    * @template T
-   * @param {(data: Data) => T | Promise<T>} change
+   * @param {(data: Data) => T | Promise<T>} edit
    * @returns {Promise<T>}
    */
-  update(change) {
+  update(edit) {
     return this.#enqueue(async () => {
       if (this.#destroyed) throw new CoatcheckError('no_session', 409, 'the session has been destroyed')
+      this.#requireUserOption()
       await this.#save()
-      const known = this.#remote.stored
-      const result = known
-        ? await this.#remote.contend(known, (stored) => this.#tryUpdate(stored, change))
-        : await this.#tryUpdate(undefined, change)
-      this.#accept(this.#remote.stored, this.#saved)
-      return result
+      return this.#remote.contend(() => this.#tryUpdate(edit))
     })
   }
 
   /**
    * @template T
-   * @param {Stored | undefined} stored
-   * @param {(data: Data) => T | Promise<T>} change
+   * @param {(data: Data) => T | Promise<T>} edit
    * @returns {Promise<T>}
    */
-  async #tryUpdate(stored, change) {
-    /** @type {Data} */
-    const draft = stored ? JSON.parse(stored.text).data : {}
-    const before = this.#snapshot(draft)
-    const user = this.#settings.userOf(draft)
-    const result = await this.#runChange(change, draft)
-    if (this.#settings.userOf(draft) !== user) throw new TypeError('coatcheck: update may not change the user: set that on the session itself')
+  async #tryUpdate(edit) {
+    const { stored, values } = this.#remote
+    const { isData, userOf, rolling } = this.#settings
+    const data = restore(values)
+    const user = userOf(data)
+    const result = await this.#runEdit(edit, data)
+    if (userOf(data) !== user) throw new TypeError('coatcheck: update may not change the user: set that on the session itself')
 
-    const changes = changesBetween(before, this.#snapshot(draft))
-    if (stored) await this.#remote.patch(changes, stored.etag)
-    else if (changes.set.size > 0) await this.#create('', changes)
+    const change = changesBetween(values, snapshot(data, isData))
+    if (stored) {
+      await this.#remote.save({ ...change, etag: stored.etag })
+    } else if (change.set.size > 0) {
+      this.#requireCookie()
+      const { cookie } = this.#draft
+      // As a POST, so that a parallel first write is a conflict, and drops nothing.
+      await this.#remote.save({ ...change, expect_absent: [...change.set.keys()], lifetime: Cookie.lifetime(cookie, rolling) }, 'POST')
+      this.#savedTerm = Cookie.term(cookie)
+    }
+    this.#draft.apply(change)
     return result
   }
 
   /**
-   * Refuses the session's methods to `change`, since they would wait for it for ever.
+   * Refuses the session's methods to `edit`, since they would wait for it for ever.
    * @template T
-   * @param {(data: Data) => T | Promise<T>} change
-   * @param {Data} draft
+   * @param {(data: Data) => T | Promise<T>} edit
+   * @param {Data} data
    * @returns {T | Promise<T>}
    */
-  #runChange(change, draft) {
+  #runEdit(edit, data) {
     this.#updating = true
     try {
-      return change(draft)
+      return edit(data)
     } finally {
       this.#updating = false
     }
   }
 
   /**
-   * @param {string} provider
-   * @returns {Promise<AccessToken>}
+   * What the app sees as `req.coatcheck`.
+   * @returns {{accessToken: (provider: string) => Promise<AccessToken>}}
    */
-  async accessToken(provider) {
-    const user = this.#remote.stored?.user
-    if (!user) throw new CoatcheckError('no_user', 401, 'nobody is signed in')
-    return this.#settings.client.accessToken(user, provider)
+  helpers() {
+    return {
+      accessToken: async (provider) => {
+        this.#draft.noticeUser()
+        const hasChanged = this.#draft.fresh || this.#draft.user !== this.#savedUser
+        const user = hasChanged ? this.#draft.user : this.#remote.stored?.user
+        if (!user) throw new CoatcheckError('no_user', 401, 'nobody is signed in')
+        return this.#settings.client.accessToken(user, provider)
+      },
+    }
+  }
+
+  /**
+   * Whether a guest with nothing stored is to get a steady id.
+   * @returns {boolean}
+   */
+  #needsSeed() {
+    if (this.isStored || this.#remote.hasSeed || this.#destroyed || this.#headersSent) return false
+    return this.#settings.saveUninitialized ?? this.#idWasRead
   }
 
   /**
@@ -382,36 +354,47 @@ class Tracker {
    * @returns {boolean}
    */
   needsCommit() {
-    if (this.#queued > 0 || this.#failure || this.#remote.sharesNewToken) return true
-    if (!this.#req.session) return this.#settings.destroyIfUnset && !this.#destroyed
+    if (this.#abandoned) return false
+    if (this.#queued > 0 || this.#failure || this.#remote.mustConfirm) return true
+    if (!this.#exchange.session()) return this.#settings.destroyIfUnset && !this.#destroyed
+    if (this.#needsSeed() && this.#remote.hasCredentials) return true
     try {
-      return this.isModified()
+      return this.#needsSave()
     } catch {
       return true // the data is not JSON, which commit reports
     }
   }
 
   /**
-   * Stores what is left. If that fails, the app's response must not go.
+   * Stores what is left. If this throws, the app's response must not go.
    * @param {number} status The app's.
    * @returns {Promise<void>}
    */
   async commit(status) {
     await this.#queue
-    if (this.#failure) {
-      // Apps often ignore a callback's error, and would then report a logout that did not happen.
-      if (status < 400 && hasCode(this.#failure, 'unavailable')) throw this.#failure
-      return
-    }
+    const isReported = this.#failure !== undefined && status >= 400
     try {
-      if (this.#req.session) await this.save()
-      else if (this.#settings.destroyIfUnset) await this.destroy()
-      if (this.#remote.sharesNewToken) await this.#remote.confirmToken()
+      if (!isReported) await this.#storeRest()
     } catch (error) {
-      this.#failure = error
-      // A page that only noted something in a session that has gone is still good.
-      const onlyReads = this.#req.method === 'GET' || this.#req.method === 'HEAD'
-      if (!isGone(error) || !onlyReads) throw error
+      this.#abandoned = true
+      const keepsResponse = error instanceof CoatcheckError && error.keepsResponse
+      if (!keepsResponse) throw error
+    } finally {
+      if (this.#remote.mustConfirm) await this.#remote.confirm()
+    }
+  }
+
+  /** @returns {Promise<void>} */
+  async #storeRest() {
+    // Apps often ignore a callback's error, and would then report a logout that did not happen.
+    // After any other error nothing was stored, so the save can be tried again.
+    if (hasCode(this.#failure, 'unavailable')) throw this.#failure
+    if (this.#exchange.session()) await this.save()
+    else if (this.#settings.destroyIfUnset) await this.destroy()
+
+    if (this.#needsSeed() && this.#remote.hasCredentials) {
+      // An empty save fails if the dead token was just replaced, and the browser then keeps its cookie.
+      await this.#remote.save({ set: new Map() }).catch(() => undefined)
     }
   }
 
@@ -421,9 +404,12 @@ class Tracker {
    * @returns {void}
    */
   writeHeaders(headers) {
-    this.#remote.headersSent = true
-    addHeaders(headers, this.#remote.setCookie)
-    this.#remote.setCookie = undefined
+    if (this.#needsSeed() && !this.#abandoned) {
+      const lifetime = Cookie.lifetime(this.#draft.cookie, false)
+      if (lifetime) this.#remote.offerSeed(Math.ceil(lifetime.seconds))
+    }
+    this.#headersSent = true
+    addHeaders(headers, this.#remote.takeSetCookie())
   }
 }
 

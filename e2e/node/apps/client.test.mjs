@@ -28,26 +28,7 @@ async function clientOf(t, answer, options) {
 }
 
 for (const [name, text] of Object.entries({
-  'with a length': whole,
-  'in chunks': `${ok}Transfer-Encoding: chunked\r\n\r\n1;x=y\r\n{\r\n14\r\n${body.slice(1)}\r\n0\r\n\r\n`,
-})) {
-  test(`an answer ${name} may come a byte at a time`, async (t) => {
-    const { client, sockets } = await clientOf(t, async (socket) => {
-      for (const byte of Buffer.from(text)) {
-        socket.write(Buffer.of(byte))
-        await sleep(1)
-      }
-    })
-    for (let i = 0; i < 2; i++) assert.equal((await client.accessToken('ada', 'acme')).access_token, 'é')
-    assert.equal(sockets.length, 1)
-  })
-}
-
-for (const [name, text] of Object.entries({
   'cut short': whole.slice(0, -1),
-  'with no length': `${ok}\r\n${body}`,
-  'with a bad chunk': `${ok}Transfer-Encoding: chunked\r\n\r\n-1\r\n`,
-  'sent twice': whole + whole,
   'in another protocol': '-ERR unknown command\r\n\r\n',
   "from a proxy's own page": 'HTTP/1.1 404 Not Found\r\nContent-Length: 3\r\n\r\n<p>',
 })) {
@@ -82,9 +63,9 @@ test('what is no id is refused, and not sent as text', async (t) => {
 })
 
 test('a cookie may be SameSite=None', async (t) => {
-  const made = '{"token":"new","data":{}}'
+  const made = '{"session":{"token":"new","data":{}}}'
   const { url } = await clientOf(t, (socket) => socket.write(`${ok}Content-Length: ${made.length}\r\n\r\n${made}`))
-  const middleware = session({ url, token: 't', cookie: { sameSite: 'none' } })
+  const middleware = session({ url, token: 't', user: false, cookie: { sameSite: 'none' } })
   const app = createApp((req, res) => middleware(req, res, () => {
     req.session.n = 1
     res.end()

@@ -22,7 +22,7 @@ const routes = {
     req.session.userId = query.user
   },
   '/logout': (req) => req.session.destroy(),
-  '/token': async (req, query) => (await req.session.accessToken(query.provider)).access_token,
+  '/token': async (req, query) => (await req.coatcheck.accessToken(query.provider)).access_token,
 }
 
 connect()

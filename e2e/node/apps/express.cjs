@@ -1,5 +1,5 @@
 // The app of clients_test.go, in Express with Passport, and more routes for node_test.go.
-// OPTIONS has the middleware's options as JSON, and LOGIN has Passport's.
+// OPTIONS has the middleware's options as JSON.
 const { readFileSync } = require('node:fs')
 const { Readable } = require('node:stream')
 const session = require('coatcheck')
@@ -9,7 +9,7 @@ const passport = require('passport')
 const { Strategy } = require('passport-local')
 
 const options = JSON.parse(process.env.OPTIONS ?? '{}')
-const login = JSON.parse(process.env.LOGIN ?? '{}')
+const login = { keepSessionInfo: true }
 if (process.env.CA_FILE) options.tls = { ca: readFileSync(process.env.CA_FILE) }
 
 passport.use(new Strategy({ usernameField: 'user', passwordField: 'user' }, (id, password, done) => done(null, { id })))
@@ -40,7 +40,7 @@ app.post('/login', passport.authenticate('local', login), (req, res) => {
   res.end()
 })
 app.post('/logout', (req, res, next) => req.logout(login, (error) => (error ? next(error) : res.end())))
-app.get('/token', async (req, res) => res.send((await req.session.accessToken(req.query.provider)).access_token))
+app.get('/token', async (req, res) => res.send((await req.coatcheck.accessToken(req.query.provider)).access_token))
 
 const large = () => Readable.from(Array.from({ length: 64 }, () => Buffer.alloc(32 * 1024, 'x')))
 app.get(['/large', '/outer/large', '/inner/large'], (req, res) => large().pipe(res))
@@ -58,6 +58,7 @@ app.get('/late', (req, res) => {
   })
 })
 app.get('/ids', (req, res) => res.json([req.session.id, req.sessionID]))
+app.post('/push', (req, res) => res.json((req.session.cart ??= []).push(req.query.item)))
 app.post('/destroy', (req, res) => req.session.destroy(() => res.end()))
 app.post('/regenerate', (req, res) => req.session.touch().regenerate(() => res.end()))
 app.post('/reload', (req, res) => req.session.reload(() => res.send(req.session.cart)))

@@ -5,7 +5,7 @@ import { CoatcheckError } from 'coatcheck'
 import session from 'coatcheck/fastify'
 import Fastify from 'fastify'
 
-const login = JSON.parse(process.env.LOGIN ?? '{}')
+const login = { keepSessionInfo: true }
 const passport = new Authenticator()
 passport.registerUserSerializer(async (user) => user.id)
 passport.registerUserDeserializer(async (id) => ({ id }))
@@ -37,6 +37,6 @@ app.post('/logout', async (request) => {
   await request.logOut()
   return ''
 })
-app.get('/token', async ({ query, session }) => (await session.accessToken(query.provider)).access_token)
+app.get('/token', async ({ query, coatcheck }) => (await coatcheck.accessToken(query.provider)).access_token)
 
 await app.listen({ port: Number(process.env.PORT), host: '127.0.0.1' })
