@@ -69,9 +69,11 @@ class ReplyGate {
     const headers = Object.entries(reply.getHeaders()).map(([name, value]) => ({ name, value: Array.isArray(value) ? [...value] : value }))
     this.#holding = true
     Object.defineProperty(reply, 'sent', { configurable: true, value: true })
+    reply.hijack = () => reply // too late, and it would silence the error handler
     return () => {
       this.#holding = false
       Reflect.deleteProperty(reply, 'sent')
+      Reflect.deleteProperty(reply, 'hijack')
       if (reply.raw.headersSent) return
       for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name)
       for (const { name, value } of headers) reply.header(name, value)
