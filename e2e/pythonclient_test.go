@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
@@ -47,6 +48,25 @@ func (p pythonInstall) app(module string) clientApp {
 	}}
 }
 
+// pytest runs a file of tests against a server of their own.
+func (p pythonInstall) pytest(t *testing.T, file string) {
+	testserver.RequirePythonModules(t, p.python, "authlib", "flask_socketio", "flask_wtf", "httpx", "pytest", "requests")
+	addr := testserver.FreeAddr(t)
+	token := "COATCHECK_ADMIN_TOKEN=" + adminToken
+	keys := "COATCHECK_KEYS=" + strings.TrimSpace(newDeployment(t, time.Hour).command("keys", "new"))
+	testserver.Run(t, addr, []string{token, keys, "COATCHECK_STORE=" + testserver.Redis(t).URL},
+		binary(t), "serve", "--listen", testserver.FreeAddr(t), "--admin-listen", addr)
+	awaitSessionAPI(t, testserver.NewClient(t), "http://"+addr)
+	manual, err := filepath.Abs("../docs/apps.md")
+	must(t, err)
+	cmd := exec.CommandContext(t.Context(), p.python, "-m", "pytest", "-q", "--tb=short", file)
+	cmd.Dir = p.dir
+	cmd.Env = append(os.Environ(), token, "COATCHECK_URL=http://"+addr, "MANUAL="+manual, "no_proxy=127.0.0.1")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Errorf("%v\n%s", err, out)
+	}
+}
+
 var pythonScenarios = []appScenario{
 	{"a change inside a value is stored, and one that is too large is refused", func(s *appSite) {
 		token := s.newToken("POST /append?value=a", "")
@@ -74,7 +94,7 @@ var pythonScenarios = []appScenario{
 		token := s.newToken("POST /login?user=ada", "")
 		finish := s.slowly("POST /set?key=cart&value=hat", token)
 		s.send(0, "POST /logout", token).Want(http.StatusOK)
-		finish().Want(http.StatusUnauthorized)
+		finish().Want(http.StatusConflict)
 	}},
 }
 
@@ -115,6 +135,9 @@ func TestPythonClient(t *testing.T) {
 			t.Errorf("%v\n%s", err, out)
 		}
 	})
+	for _, file := range []string{"comparison_test.py", "promises_test.py"} {
+		t.Run(file, func(t *testing.T) { p.pytest(t, file) })
+	}
 	for _, example := range []string{"flask_shop", "fastapi_shop"} {
 		t.Run(example, func(t *testing.T) {
 			shop, browser := newAppSite(t, p.app(example), "").apps[0].URL, testserver.NewClient(t)

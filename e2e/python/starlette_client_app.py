@@ -72,5 +72,5 @@ async def renew(request):
 posts = [Route("/" + f.__name__, f, methods=["POST"]) for f in (unset, stream, count, login, logout, append, renew)]
 app = Starlette(
     routes=[Route("/session", show), Route("/token", token), Route("/set", set_key, methods=["POST"]), *posts],
-    middleware=[Middleware(SessionMiddleware, client=client)],
+    middleware=[Middleware(SessionMiddleware, client=client, user=lambda data: data.get("user", {}).get("sub"))],
 )

@@ -6,7 +6,8 @@ from coatcheck import Cookie
 from coatcheck.asgi import SessionMiddleware, session_of
 
 app = FastAPI()
-app.add_middleware(SessionMiddleware, cookie=Cookie(insecure=True))  # leave out cookie= when you serve HTTPS
+# Leave out cookie= when you serve HTTPS.
+app.add_middleware(SessionMiddleware, user=lambda data: data.get("user_id"), cookie=Cookie(insecure=True))
 
 
 @app.get("/")

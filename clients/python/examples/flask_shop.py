@@ -6,7 +6,8 @@ from coatcheck import Cookie
 from coatcheck.flask import Sessions, session
 
 app = Flask(__name__)
-Sessions(app, cookie=Cookie(insecure=True))  # leave out cookie= when you serve HTTPS
+# Leave out cookie= when you serve HTTPS.
+Sessions(app, user=lambda data: data.get("user_id"), cookie=Cookie(insecure=True))
 
 
 @app.get("/")

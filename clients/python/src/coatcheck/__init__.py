@@ -2,6 +2,16 @@
 
 from ._client import Client
 from ._cookie import Cookie
-from ._errors import Error, MustConnect, SessionEnded, TooLarge, Unavailable
+from ._errors import Conflict, CrossOrigin, Error, MustConnect, SessionEnded, TooLarge, Unavailable
 
-__all__ = ["Client", "Cookie", "Error", "MustConnect", "SessionEnded", "TooLarge", "Unavailable"]
+__all__ = [
+    "Client",
+    "Conflict",
+    "Cookie",
+    "CrossOrigin",
+    "Error",
+    "MustConnect",
+    "SessionEnded",
+    "TooLarge",
+    "Unavailable",
+]

@@ -2,20 +2,14 @@ import json
 import os
 import ssl
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import Any
 from urllib.parse import quote
 
-from ._errors import Error, error_for
+from ._errors import TooLarge, Unavailable, error_for
 from ._transport import Replicas
 
-
-@dataclass(frozen=True)
-class Reply:
-    fields: Mapping[str, object]
-    etag: str
-
-    def text(self, name: str) -> str:
-        return str(self.fields.get(name, ""))
+# The server hangs up on a larger body, which would look like an outage.
+_LARGEST_BODY = 1 << 20
 
 
 class Client:
@@ -42,13 +36,13 @@ class Client:
         """Returns a fresh access token, or raises MustConnect. rejected is one that the API has just refused."""
         path = f"/v1/users/{_segment(user)}/tokens/{_segment(provider)}"
         if rejected:
-            return self._call("POST", path + "/refresh", {"rejected": rejected}).text("access_token")
-        return self._call("GET", path).text("access_token")
+            return str(self._call("POST", path + "/refresh", {"rejected": rejected})["access_token"])
+        return str(self._call("GET", path, only_reads=True)["access_token"])
 
     def link(self, user: str, provider: str, return_to: str = "") -> str:
         """Returns a consent link. Its one-time code goes to return_to, or is shown to the user."""
         body = {"user": user, "provider": provider, "return_to": return_to}
-        return self._call("POST", "/v1/connect", body).text("url")
+        return str(self._call("POST", "/v1/connect", body)["url"])
 
     def confirm(self, user: str, code: str) -> None:
         """Stores the connection. user must be who brought the code, by your own login."""
@@ -59,31 +53,37 @@ class Client:
         self._call("DELETE", f"/v1/users/{_segment(user)}/sessions")
 
     def _call(
-        self,
-        method: str,
-        path: str,
-        body: Mapping[str, object] | None = None,
-        headers: Mapping[str, str] | None = None,
-    ) -> Reply:
-        content = None if body is None else json.dumps(body, allow_nan=False, separators=(",", ":")).encode()
-        response = self._replicas.send(method, path, {**self._headers, **(headers or {})}, content)
+        self, method: str, path: str, body: Mapping[str, object] | None = None, *, only_reads: bool = False
+    ) -> Mapping[str, Any]:
+        content = None if body is None else _encode(body)
+        response = self._replicas.send(method, path, self._headers, content, only_reads)
         if response.status == 204:
-            return Reply({}, "")
+            return {}
         try:
             fields = json.loads(response.body)
         except ValueError:
             fields = None
-        if response.status >= 300:
-            problem = Reply(fields if isinstance(fields, dict) else {}, "")
-            message = problem.text("message") or f"status {response.status}"
-            if response.status == 401:
-                message = "the admin token is not accepted: give the app and the server the same COATCHECK_ADMIN_TOKEN"
-            elif response.status < 500 and problem.text("error") in ("", "not_found"):
-                message += ": COATCHECK_URL must name the server's --admin-listen"
-            raise error_for(response.status, problem.text("error"), message, response.headers.get("Retry-After", ""))
-        if not isinstance(fields, dict):
-            raise Error("", "the answer is not JSON: is this the private listener?")
-        return Reply(fields, response.headers.get("ETag", ""))
+        failed = response.status >= 300
+        wrong_address = "COATCHECK_URL must name the --admin-listen of a server as new as this client"
+        if not isinstance(fields, dict) or failed != ("error" in fields):
+            raise Unavailable(f"the answer, with status {response.status}, is not coatcheck's: {wrong_address}")
+        if not failed:
+            return fields
+        if response.status == 401:
+            fields["message"] = "the admin token is not accepted: give app and server the same COATCHECK_ADMIN_TOKEN"
+        elif fields["error"] == "not_found":
+            fields["message"] = f"{fields.get('message')}: {wrong_address}"
+        elif response.status in (502, 503, 504):
+            raise Unavailable(fields.get("message", ""), response.headers.get("Retry-After", ""))
+        raise error_for(fields)
+
+
+def _encode(body: Mapping[str, object]) -> bytes:
+    text = json.dumps(body, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
+    content = text.encode(errors="backslashreplace")  # which spells a lone surrogate as JSON does
+    if len(content) > _LARGEST_BODY:
+        raise TooLarge("too_large", f"the change is {len(content)} bytes, which is more than a session holds")
+    return content
 
 
 def _segment(text: str | None) -> str:

@@ -16,21 +16,25 @@ class Cookie:
     name: str = "session"
     domain: str = ""
     path: str = "/"
-    same_site: Literal["Lax", "Strict", "None"] = "Lax"
+    same_site: Literal["Lax", "Strict", "None"] | None = "Lax"
     insecure: bool = False
+    http_only: bool = True
+    partitioned: bool = False
 
     def __post_init__(self) -> None:
         patterns = {
-            "name": r"[\w.-]{1,64}",
+            "name": r"[\w!#$%&'*+.^`|~-]{1,64}",
             "domain": r"[\w.-]*",
             "path": r"/[!-:<-~]*",
-            "same_site": "Lax|Strict|None",
+            "same_site": "Lax|Strict|None|",
         }
         for field, pattern in patterns.items():
-            if not re.fullmatch(pattern, getattr(self, field), re.ASCII):
+            if not re.fullmatch(pattern, getattr(self, field) or "", re.ASCII):
                 raise ValueError(f"coatcheck: the cookie's {field} must match {pattern}")
         if self.same_site == "None" and self.insecure:
             raise ValueError("coatcheck: browsers drop a SameSite=None cookie that is not Secure: remove insecure")
+        if self.partitioned and self.insecure:
+            raise ValueError("coatcheck: browsers drop a Partitioned cookie that is not Secure: remove insecure")
 
     @property
     def full_name(self) -> str:
@@ -54,7 +58,12 @@ def set_cookie(cookie: Cookie, token: str, max_age: int) -> str:
         parts.append(f"Domain={cookie.domain}")
     if max_age or not token:
         parts.append(f"Max-Age={max_age}")
-    parts.append("HttpOnly")
+    if cookie.http_only:
+        parts.append("HttpOnly")
     if not cookie.insecure:
         parts.append("Secure")
-    return "; ".join([*parts, f"SameSite={cookie.same_site}"])
+    if cookie.same_site:
+        parts.append(f"SameSite={cookie.same_site}")
+    if cookie.partitioned:
+        parts.append("Partitioned")
+    return "; ".join(parts)

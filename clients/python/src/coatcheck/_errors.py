@@ -1,3 +1,7 @@
+from collections.abc import Mapping
+from typing import Any
+
+
 class Error(Exception):
     """A call to coatcheck failed. code is the API's fixed word for why, such as "forbidden"."""
 
@@ -13,9 +17,11 @@ class MustConnect(Error):
 class Refusal(Error):
     """An error that the middleware answers itself, with this status and text."""
 
-    status: int
-    text: str
+    status = 409
+    text = "This request was refused, and nothing was saved to your session. Please try again.\n"
     retry_after = ""
+    keep_response = False
+    """The change is lost, but the app's own response is still good."""
 
     def headers(self) -> list[tuple[str, str]]:
         headers = [("Content-Type", "text/plain; charset=utf-8"), ("Cache-Control", "no-store")]
@@ -38,7 +44,6 @@ class Unavailable(Refusal):
 class SessionEnded(Refusal):
     """The session ended, or got a new token, during the request. The change was not stored."""
 
-    status = 401
     text = "Your session changed during this request, and nothing was saved to it. Please try again.\n"
 
 
@@ -49,14 +54,33 @@ class TooLarge(Refusal):
     text = "There is no room for this in your session.\n"
 
 
-def error_for(status: int, code: str, message: str, retry_after: str) -> Error:
-    if status in (502, 503, 504):
-        return Unavailable(message, retry_after)
+class Conflict(Refusal):
+    """Another request changed a key that this one had read. Nothing was stored."""
+
+
+class CrossOrigin(Refusal):
+    """A page on another origin sent an unsafe request with the session's cookie."""
+
+    status = 403
+    text = "This request came from another site, and was refused.\n"
+
+
+def error_for(problem: Mapping[str, Any]) -> Error:
+    """Returns the error that the API's problem describes."""
+    code, message, status = problem["error"], problem.get("message", ""), problem.get("app_status", 500)
+    if status == 503:
+        return Unavailable(message, str(problem.get("retry_after", "")))
     kinds: dict[str, type[Error]] = {
         "no_session": SessionEnded,
         "token_replaced": SessionEnded,
+        "conflict": Conflict,
+        "cross_origin": CrossOrigin,
         "too_large": TooLarge,
         "not_connected": MustConnect,
         "needs_consent": MustConnect,
     }
-    return kinds.get(code, Error)(code, message)
+    error = kinds.get(code, Error)(code, message)
+    if isinstance(error, Refusal):
+        error.status = problem.get("app_status", error.status)
+        error.keep_response = bool(problem.get("keep_response"))
+    return error

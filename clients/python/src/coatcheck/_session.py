@@ -1,42 +1,52 @@
-"""One request's session, whatever the framework. Every method that calls coatcheck blocks."""
+"""One request's session, whatever the framework. Every method that calls coatcheck blocks.
 
+It notes what the app does to the data, tells coatcheck's "save", and obeys the answer. The rules are the server's.
+"""
+
+import logging
 import random
 import re
 import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
 
-from ._client import Client, Reply
 from ._cookie import Cookie, find_tokens, set_cookie
 from ._data import Data, Serializer, TrackedData
-from ._errors import Error, SessionEnded, Unavailable
+from ._errors import Error, Refusal, SessionEnded, Unavailable, error_for
+from ._settings import Settings
 from ._turns import turn
 
-UserOf = Callable[[Mapping[str, object]], object]
+log = logging.getLogger("coatcheck")
 
 _UPDATE_SECONDS = 30
 _LONGEST_LIFE = 400 * 24 * 3600
 _CACHING = re.compile(r"(.*-)?cache-control|surrogate-control|x-accel-expires", re.IGNORECASE)
 
 
-def default_user(data: Mapping[str, object]) -> object:
-    """Finds the user where Flask-Login, Flask's tutorial and Authlib's examples put them."""
-    user = next((data[key] for key in ("_user_id", "user_id", "user") if data.get(key) is not None), None)
-    if not isinstance(user, Mapping):
-        return user
-    for key in ("id", "sub"):
-        if user.get(key) is not None:
-            return user[key]
-    raise ValueError('coatcheck: session["user"] has no "id" or "sub": pass user=, to say who is signed in')
-
-
 @dataclass(frozen=True)
-class Settings:
-    client: Client
-    cookie: Cookie
-    user: UserOf
-    adopt: bool
-    serializer: Serializer
+class Lifetime:
+    """With no seconds, the cookie ends with the browser, and the server's own times apply."""
+
+    seconds: float = 0
+    slides: Literal["request", "write", "never"] = "never"
+
+
+@dataclass
+class Visit:
+    """What coatcheck is told of the browser's request."""
+
+    method: str
+    host: str
+    origin: str
+    fetch_site: str
+    address: str
+    user_agent: str
+    https: bool
+    websocket: bool
+    tokens: list[str] = field(default_factory=list)
+    cookies: str = ""
 
 
 class Session(TrackedData):
@@ -44,98 +54,256 @@ class Session(TrackedData):
     """Names the session in lists and logs. It is no secret, and is empty until the session is stored."""
 
     max_age = 0
-    """Set this with the user, for "remember me": the seconds that the new session lasts."""
+    """Set this for "remember me": the seconds that the session lasts from now."""
 
-    def __init__(self, settings: Settings, address: str, user_agent: str) -> None:
-        super().__init__(settings.serializer)
+    def __init__(self, settings: Settings, cookie: Cookie, serializer: Serializer, visit: Visit) -> None:
+        super().__init__(serializer)
         self._settings = settings
-        self._browser = {"Session-Address": _header(address), "Session-User-Agent": _header(user_agent[:256])}
-        self._token = ""
+        self._cookie = cookie
+        self._visit = visit
         self._etag = ""
         self._stored_user = ""
-        self._cleared = False
+        self._owner = ""  # whose data this is now
+        self._in_force = Lifetime()
+        self._asked = Lifetime()  # what _lifetime said before the app's changes
+        self._fresh = False  # nothing that is stored is to stay
         self._renewing = False
         self._set_cookie = ""
-        self._headers_sent = False
+        self._cookie_is_from_open = False
+        self._can_set_cookie = True
+
+    # What a framework may say otherwise.
+
+    def _lifetime(self) -> Lifetime:
+        """Returns the lifetime that the app's settings and the data ask for."""
+        return Lifetime()
+
+    def _outlives_browser(self) -> bool:
+        return True
+
+    def _knows_login(self) -> bool:
+        """Reports whether we would notice a sign-in."""
+        return self._settings.user is not None
+
+    def _unguarded_keys(self) -> set[str]:
+        return self._settings.last_wins
+
+    # The data.
 
     def clear(self) -> None:
         """Signs out. What you set afterwards starts a new session."""
-        super().clear()
-        self._cleared, self._stored = True, {}
+        self._start_afresh({})
+        self._left_behind = {}
+        self._wrote()
 
     def renew(self) -> None:
         """Replaces the token when the session is saved. A change of user does that by itself."""
-        self._renewing = True
+        self._renewing = self.modified = True
+
+    def _start_afresh(self, data: Data) -> None:
+        self._replace(data)
+        self._fresh, self._owner, self._stored, self._assigned = True, "", {}, set(data)
+
+    def _settle(self) -> None:
+        """Drops a user's data as soon as the data names another user, or none."""
+        data = self._plain()
+        user = self._user_so_far(data)
+        if user is None or user == self._owner:
+            return
+        if self._owner:
+            # A sign-in may set the new user's name before their id. Before a logout, a write was the old user's.
+            new = self._only_new(keep_overwritten=bool(user))
+            dropped = {key: value for key, value in data.items() if key not in new}
+            for key in dropped:
+                without = {other: value for other, value in data.items() if other != key}
+                if user and self._user_so_far(without) != user:
+                    new[key] = data[key]  # it helps to name the new user
+            self._start_afresh(new)
+            self._left_behind = dropped
+        if user:
+            self._left_behind = {}
+        self._owner = user
+
+    def _user_so_far(self, data: Data) -> str | None:
+        """Returns None if the data is half written. If it stays so, saving raises the error."""
+        try:
+            return self._settings.user_in(data)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            return None
+
+    # Opening.
 
     def _load(self, cookie_header: str) -> None:
-        for token in find_tokens(self._settings.cookie, cookie_header):
-            self._token = token
-            if self._read({}):
-                return
-        self._token = ""
-        if self._settings.adopt and cookie_header:
-            self._read({"Session-Cookies": _header(cookie_header)})
+        self._asked = self._lifetime()
+        self._visit.tokens = find_tokens(self._cookie, cookie_header)
+        if self._settings.adopt:
+            self._visit.cookies = cookie_header
+        if not (self._visit.tokens or self._visit.cookies):
+            return
+        stored = self._open(asdict(self._visit))
+        if stored is None:
+            return
+        self._accept(stored)
+        self._cookie_is_from_open = bool(self._set_cookie)
+        if self._stored_user and not stored["user"]:
+            # Someone signed in unnoticed, so the token may be a planted one, and no revocation would find it.
+            self._end()
 
-    def _read(self, headers: Mapping[str, str]) -> bool:
+    def _open(self, visit: Mapping[str, object]) -> Mapping[str, Any] | None:
+        body = {"visits": [visit], "trusted_origins": self._settings.trusted_origins}
+        line = self._settings.client._call("POST", "/v1/session/open", body, only_reads=True)
+        if problem := line.get("problem"):
+            raise error_for(problem)
+        return line.get("session")
+
+    def _reopen(self) -> Mapping[str, Any] | None:
+        return self._open({"tokens": self._visit.tokens, "passive": True})
+
+    # Saving.
+
+    def _finish(self) -> None:
+        """Saves, just before the response's headers go. If it raises, the app's response must not go."""
         try:
-            self._accept(self._call("GET", headers=headers))
-        except SessionEnded as e:
-            # A token that was just replaced is kept. coatcheck then refuses to make a
-            # guest's session for it, whose cookie would overwrite the good one.
-            return e.code == "token_replaced"
-        return True
+            self._save()
+        except Refusal as e:
+            if not e.keep_response:
+                raise
+            log.info("%s", e)
+        if self._cookie_is_from_open and not self._is_live():
+            self._set_cookie = ""  # it would overwrite the cookie of whatever replaced the session
+        self._can_set_cookie = False
+
+    def _is_live(self) -> bool:
+        with suppress(Error):  # in doubt, the browser's cookie is left alone
+            return self._reopen() is not None
+        return False
 
     def _save(self) -> None:
-        self._end_if_left()
-        user = self._user(self)
-        changed, removed = self._changes(self)
-        # A user's key that is set again is a new sign-in, or only a new copy of their profile.
-        # So it makes no session, which could undo a logout, unless it asks for a lifetime too.
-        again = bool(user) and bool(self._user({key: self[key] for key in self._assigned & self.keys()}))
-        if user != self._stored_user or (changed and not self.id) or (again and self._asks_for_lifetime(changed)):
-            self._issue("/v1/session", {"user": user, "data": changed, "unset": removed, "max_seconds": self._life()})
-        elif self.id:
-            if self.max_age:
-                raise ValueError("coatcheck: set session.max_age in the request that sets the user")
-            if self._renewing or again:
-                self._issue("/v1/session/renew", None)
-            if changed or removed:
-                self._accept(self._call("PATCH", {"set": changed, "unset": removed}))
-        self._renewing = False
+        try:
+            if change := self._describe_change():
+                self._send(change)
+        except (Unavailable, SessionEnded):
+            raise
+        except Exception:
+            self._keep_logout()
+            raise
 
-    def _end_if_left(self) -> None:
-        """Ends the stored session if it was cleared, or its user has left or given way to another."""
-        if not self._cleared and self._stored_user in ("", self._user(self)):
-            return
-        if self._token:
-            self._call("DELETE")
-            self._set_cookie = set_cookie(self._settings.cookie, "", 0)
-        self.id, self._token, self._stored_user, self._cleared = "", "", "", False
-        self._keep_only_new()
+    def _describe_change(self) -> Data:
+        """Returns the body of a save, or nothing if none is needed."""
+        self._settle()
+        data = self._plain()
+        user = self._settings.user_in(data)
+        changed, removed = self._changes(data)
+        body: Data = {}
+        if changed or removed:
+            body = {"set": changed, "unset": removed}
+            body |= self._expectations({*changed, *removed} - self._unguarded_keys())
+        if not (self.id or changed):
+            has_session_to_end = self._fresh and self._visit.tokens
+            return {"fresh": True} if has_session_to_end else {}
 
-    def _asks_for_lifetime(self, changed: Data) -> bool:
-        return bool(self.max_age)
+        starts_over = self._fresh or user != self._stored_user
+        if starts_over:
+            body |= {"user": user, "fresh": self._fresh}
+        elif self.id and self._wants_new_token(data):
+            body["renew"] = True
+        if starts_over and not (user or changed):
+            return body
+        if lifetime := self._lifetime_to_send(is_new=starts_over or not self.id):
+            body["lifetime"] = asdict(lifetime)
+        return body
 
-    def _life(self) -> int:
+    def _wants_new_token(self, data: Data) -> bool:
+        signs_in_again = self._stored_user and self._user_so_far({k: data[k] for k in self._assigned & data.keys()})
+        return self._renewing or bool(signs_in_again)
+
+    def _lifetime_to_send(self, *, is_new: bool) -> Lifetime | None:
         if not isinstance(self.max_age, int) or not 0 <= self.max_age <= _LONGEST_LIFE:
             raise ValueError("coatcheck: session.max_age must be whole seconds, from 0 to 400 days")
-        return self.max_age
+        if self.max_age:
+            return Lifetime(self.max_age)
+        wanted = self._lifetime()
+        if is_new or wanted != self._asked:
+            return wanted
+        is_reconfigured = abs(min(wanted.seconds, _LONGEST_LIFE) - self._in_force.seconds) >= 1
+        if is_reconfigured and wanted.slides == self._in_force.slides == "request":
+            return wanted
+        # Marking a session as modified restarts such a lifetime, even if no value has changed.
+        if self.modified and wanted.slides == self._in_force.slides == "write":
+            return wanted
+        return None
 
-    def _issue(self, path: str, body: Mapping[str, object] | None) -> None:
-        """Makes a call that gives a new token."""
-        if self._headers_sent:
-            raise RuntimeError("coatcheck: this change needs a new cookie, and the response's headers have gone")
-        self._accept(self._call("POST", body, path=path))
-        self.max_age = 0
+    def _send(self, body: Data) -> None:
+        is_a_guests_write = bool(body.get("set")) and not (self._owner or self._stored_user)
+        if is_a_guests_write and not self._knows_login():
+            raise RuntimeError(
+                "coatcheck: cannot tell who is signed in. Give the middleware a function that finds the user's id, "
+                'such as user=lambda data: data.get("account"), or user=False if the app has no logins'
+            )
+        starts_session = bool(body.get("set")) and (self._fresh or not self.id)
+        needs_cookie = starts_session or body.get("user") or body.get("renew")
+        if needs_cookie and not self._can_set_cookie:
+            raise RuntimeError(
+                "coatcheck: this change needs a new cookie, and none can be sent on a socket or after the headers: "
+                "make it in an ordinary request"
+            )
+        body = {**body, "visit": asdict(self._visit), "id": self.id}
+        try:
+            reply = self._settings.client._call("POST", "/v1/session/save", body)
+        except SessionEnded:
+            self._set_cookie, self._cookie_is_from_open = "", False
+            raise
+        if dropped := reply.get("dropped"):
+            log.warning("coatcheck: another request changed %s first, so ours was dropped: use session.update", dropped)
+        self._cookie_is_from_open = False
+        self._accept(reply.get("session"))
+
+    def _keep_logout(self) -> None:
+        """Ends the stored session if a request that has failed left it."""
+        is_refused_sign_in = self._owner and not self._can_set_cookie
+        if self._fresh and self.id and not is_refused_sign_in:
+            self._end()
+
+    def _end(self) -> None:
+        self._settings.client._call("POST", "/v1/session/save", {"visit": asdict(self._visit), "fresh": True})
+        self._cookie_is_from_open = False
+        self._replace({})
+        self._accept(None)
+
+    def _accept(self, stored: Mapping[str, Any] | None) -> None:
+        """Makes this the session that coatcheck has just described, or none."""
+        if stored is None:
+            if self._visit.tokens:
+                self._set_cookie = set_cookie(self._cookie, "", 0)
+            self._visit.tokens, self._visit.cookies = [], ""
+            stored = {"id": "", "etag": "", "data": {}, "lifetime": {}}
+        if not isinstance(stored.get("data"), dict):
+            raise Error("", "the session's data is not a JSON object")
+        self.id, self._etag = stored["id"], stored["etag"]
+        self._become(stored["data"])
+        self._in_force = Lifetime(stored["lifetime"].get("seconds", 0), stored["lifetime"].get("slides") or "never")
+        self._asked = self._lifetime()
+        self._owner = self._stored_user = self._settings.user_in(self._plain())
+        self._fresh, self._renewing, self.max_age = False, False, 0
+        if token := stored.get("token"):
+            self._visit.tokens, self._visit.cookies = [token], ""
+            max_age = stored["cookie_max_age"] if self._outlives_browser() else 0
+            self._set_cookie = set_cookie(self._cookie, token, max_age)
+
+    # update(function)
 
     def _update(self, change: Callable[[Data], object]) -> None:
+        self._reading()
         self._save()
         if self._try_update(change):
             return
         with turn(self.id):
             deadline, pause = time.monotonic() + _UPDATE_SECONDS, 0.005
             while time.monotonic() < deadline:
-                self._accept(self._call("GET"))
+                stored = self._reopen()
+                if stored is None or stored["id"] != self.id:
+                    raise SessionEnded("no_session", "the session has ended")
+                self._accept(stored)
                 if self._try_update(change):
                     return
                 time.sleep(random.uniform(0, pause))
@@ -144,57 +312,41 @@ class Session(TrackedData):
 
     def _try_update(self, change: Callable[[Data], object]) -> bool:
         draft = {key: self._serializer.loads(text) for key, text in self._stored.items()}
-        if isinstance(change(draft), Coroutine):
+        result = change(draft)
+        if isinstance(result, Coroutine):
+            result.close()
             raise TypeError("coatcheck: update's function must not be async")
-        if self._user(draft) != self._stored_user:
+        if self._settings.user_in(draft) != self._stored_user:
             raise ValueError("coatcheck: update's function must not change the user")
         changed, removed = self._changes(draft)
-        if not self.id:
-            if changed:
-                self._issue("/v1/session", {"data": changed})
-            return True
         try:
-            self._accept(self._call("PATCH", {"set": changed, "unset": removed}, {"If-Match": self._etag}))
+            if self.id:
+                self._send({"set": changed, "unset": removed, "etag": self._etag})
+            elif changed:
+                self._send({"set": changed, "lifetime": asdict(self._lifetime_to_send(is_new=True) or Lifetime())})
         except Error as e:
             if e.code == "changed":
                 return False
             raise
         return True
 
-    def _user(self, data: Data) -> str:
-        user = self._settings.user(data)
-        return "" if user is None or user is False else str(user)
-
-    def _accept(self, reply: Reply) -> None:
-        """Makes this the session that coatcheck has just described."""
-        data, max_age = reply.fields.get("data"), reply.fields.get("cookie_max_age")
-        if not isinstance(data, dict) or not isinstance(max_age, int):
-            raise Error("", "the session's data is not a JSON object")
-        if token := reply.text("token"):
-            self._token = token
-            self._set_cookie = set_cookie(self._settings.cookie, token, max_age)
-        self.id, self._etag = reply.text("id"), reply.etag
-        self._become(data)
-        self._stored_user = self._user(self)
-
-    def _call(
-        self,
-        method: str,
-        body: Mapping[str, object] | None = None,
-        headers: Mapping[str, str] | None = None,
-        path: str = "/v1/session",
-    ) -> Reply:
-        token = {"Session-Token": self._token} if self._token else {}
-        return self._settings.client._call(method, path, body, {**self._browser, **token, **(headers or {})})
+    # The response.
 
     def _add_headers(self, headers: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
         """Returns the response's headers with ours."""
-        if not self._set_cookie:
-            return [*headers, ("Vary", "Cookie")]
-        # No cache may keep a cookie, and CDNs prefer a header of their own to Cache-Control.
-        kept = [(name, value) for name, value in headers if not _CACHING.fullmatch(name)]
-        return [*kept, ("Vary", "Cookie"), ("Set-Cookie", self._set_cookie), ("Cache-Control", "private, no-store")]
+        result = list(headers)
+        if self._set_cookie:
+            # No cache may keep a cookie, and CDNs prefer a header of their own to Cache-Control.
+            result = [(name, value) for name, value in result if not _CACHING.fullmatch(name)]
+            result += [("Set-Cookie", self._set_cookie), ("Cache-Control", "private, no-store")]
+        if self._set_cookie or self.accessed:
+            varies = [part.strip() for name, value in result if name.lower() == "vary" for part in value.split(",")]
+            if "cookie" not in map(str.lower, varies):
+                result = [(name, value) for name, value in result if name.lower() != "vary"]
+                result.append(("Vary", ", ".join([*varies, "Cookie"])))
+        return result
 
-
-def _header(text: str) -> str:
-    return re.sub(r"[^ -~]", "?", text).strip()
+    def _refusal_headers(self, e: Refusal) -> list[tuple[str, str]]:
+        if self._cookie_is_from_open:
+            self._set_cookie = ""  # nothing has shown that it is still good
+        return self._add_headers(e.headers())

@@ -6,6 +6,7 @@ import random
 import socket
 import ssl
 import time
+import weakref
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +18,12 @@ _CONNECT_SECONDS = 3
 _MOST_IDLE = 64
 # Shorter than the time after which servers and load balancers close an idle connection.
 _IDLE_SECONDS = 30
+# Long enough for a server to restart.
+_RETRY_SECONDS = 1.5
+_RETRY_PAUSE = 0.05
+
+# Each connection has the process that opened it, and the time of its last use.
+_Idle = deque[tuple[http.client.HTTPConnection, int, float]]
 
 
 class NotSent(Unavailable):
@@ -41,6 +48,11 @@ class _UnixConnection(http.client.HTTPConnection):
         self.sock.connect(self._path)
 
 
+def _close_all(idle: _Idle) -> None:
+    while idle:
+        idle.pop()[0].close()
+
+
 class Transport:
     """Safe for many threads, and across a fork. It follows no redirect and uses no proxy."""
 
@@ -54,8 +66,8 @@ class Transport:
         self._name = self._url.netloc or self._url.path
         self._timeout = timeout
         self._tls = tls
-        # Each connection has the process that opened it, and the time of its last use.
-        self._idle: deque[tuple[http.client.HTTPConnection, int, float]] = deque()
+        self._idle: _Idle = deque()
+        weakref.finalize(self, _close_all, self._idle)
 
     def send(self, method: str, path: str, headers: Mapping[str, str], body: bytes | None) -> Response:
         """Sends once: a request whose answer was lost may have taken effect."""
@@ -121,14 +133,22 @@ class Replicas:
         self._all = [Transport(url.strip(), timeout, tls) for url in urls.split(",")]
         self._current = random.randrange(len(self._all))
 
-    def send(self, method: str, path: str, headers: Mapping[str, str], body: bytes | None) -> Response:
-        index, others = self._current, len(self._all) - 1
+    def send(
+        self, method: str, path: str, headers: Mapping[str, str], body: bytes | None, only_reads: bool
+    ) -> Response:
+        """Tries a read, or a call that was never sent, at every replica, and then again for a moment."""
+        index, untried = self._current, len(self._all)
+        deadline = time.monotonic() + _RETRY_SECONDS
         while True:
             try:
                 return self._all[index].send(method, path, headers, body)
             except Unavailable as e:
                 index = self._current = (index + 1) % len(self._all)
-                safe_to_repeat = method == "GET" or isinstance(e, NotSent)
-                if not (others and safe_to_repeat):
+                if not (only_reads or isinstance(e, NotSent)):
                     raise
-                others -= 1
+                untried -= 1
+                if untried > 0:
+                    continue
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(_RETRY_PAUSE)

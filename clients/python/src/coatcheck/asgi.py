@@ -2,9 +2,9 @@
 
 import asyncio
 import json
-import logging
 from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, overload
 
 from . import _session
@@ -12,6 +12,8 @@ from ._client import Client
 from ._cookie import Cookie
 from ._data import Data, Values
 from ._errors import Refusal
+from ._session import Lifetime, Visit, log
+from ._settings import Settings, UserOption
 
 __all__ = ["Session", "SessionMiddleware", "session_of"]
 
@@ -24,7 +26,8 @@ App = Callable[[Scope, Receive, Send], Awaitable[None]]
 
 _Change = Callable[[Data], object]
 
-_log = logging.getLogger("coatcheck")
+_STARLETTE_MAX_AGE = 14 * 24 * 3600
+
 # Our own, so that slow calls to coatcheck and the app's blocking work do not wait for each other.
 _threads = ThreadPoolExecutor(64, "coatcheck")
 
@@ -34,6 +37,17 @@ def _in_thread(call: Callable[[], None]) -> Awaitable[None]:
 
 
 class Session(_session.Session):
+    _default_lifetime = Lifetime()
+
+    def _lifetime(self) -> Lifetime:
+        return self._default_lifetime
+
+    def mark_accessed(self) -> None:
+        self.accessed = True
+
+    def mark_modified(self) -> None:
+        self.accessed = self.modified = True
+
     @overload  # type: ignore[override]  # it takes a function besides what dict.update takes
     def update(self, change: _Change, /) -> Awaitable[None]: ...
     @overload
@@ -67,28 +81,56 @@ def session_of(request: Mapping[str, object]) -> Session:
 class SessionMiddleware:
     """Replaces Starlette's SessionMiddleware.
 
-    user finds the signed-in user's id in the data. adopt sends the browser's cookies
-    to coatcheck when there is no session, for it to find an old system's.
+    It takes Starlette's arguments, and needs no secret_key. The cookie is Secure unless https_only is False.
+
+    user finds the signed-in user's id in the data; False says that there are no logins.
+    trusted_origins may send unsafe requests with the cookie. Under the keys in last_wins, overlapping changes
+    are no conflict. adopt sends the browser's cookies to coatcheck, for it to find an old system's session.
     """
 
     def __init__(
         self,
         app: App,
-        client: Client | None = None,
+        secret_key: object = None,
+        session_cookie: str | None = None,
+        max_age: int | None = _STARLETTE_MAX_AGE,
+        path: str | None = None,
+        same_site: str | None = None,
+        https_only: bool | None = None,
+        domain: str | None = None,
         *,
+        client: Client | None = None,
         cookie: Cookie | None = None,
-        user: _session.UserOf = _session.default_user,
+        user: UserOption = None,
         adopt: bool = False,
+        trusted_origins: Iterable[str] = (),
+        last_wins: Iterable[str] = (),
     ) -> None:
+        if isinstance(secret_key, Client):
+            raise TypeError("coatcheck: pass the client by name, as client=")
+        if max_age is not None and max_age <= 0:
+            raise ValueError("coatcheck: max_age must be positive, or None for a cookie that ends with the browser")
+        attributes: dict[str, Any] = {
+            "name": session_cookie,
+            "path": path,
+            "same_site": same_site and same_site.title(),
+            "insecure": None if https_only is None else not https_only,
+            "domain": domain,
+        }
+        given = {name: value for name, value in attributes.items() if value is not None}
+        if cookie and given:
+            raise ValueError("coatcheck: give either cookie=, or Starlette's arguments for the cookie")
         self._app = app
-        self._settings = _session.Settings(client or Client(), cookie or Cookie(), user, adopt, json)
+        self._cookie = replace(cookie or Cookie(), **given)
+        self._lifetime = Lifetime(max_age, "write") if max_age else Lifetime()
+        self._settings = Settings(client, user, adopt, trusted_origins, last_wins)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] not in ("http", "websocket"):
             await self._app(scope, receive, send)
             return
-        address = (scope.get("client") or [""])[0]
-        session = scope["session"] = Session(self._settings, address, _header(scope, b"user-agent"))
+        session = scope["session"] = Session(self._settings, self._cookie, json, _visit(scope))
+        session._default_lifetime = self._lifetime
         response = _Response(scope, session, send)
         try:
             if cookies := _header(scope, b"cookie"):
@@ -100,7 +142,7 @@ class SessionMiddleware:
             await response.refuse(e)
         except Exception:
             # A failed request's changes are dropped, but its logout stands.
-            await _in_thread(session._end_if_left)
+            await _in_thread(session._keep_logout)
             raise
 
 
@@ -117,26 +159,41 @@ class _Response:
     async def send(self, message: Message) -> None:
         if message["type"] in ("http.response.start", "websocket.accept"):
             try:
-                await self._session.save()
+                await _in_thread(self._session._finish)
             except Refusal as e:
                 # The app's answer would claim a change that was not stored.
                 await self.refuse(e)
                 return
-            self.begun = self._session._headers_sent = True
+            self.begun = True
             headers = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in message.get("headers", ())]
             message = {**message, "headers": _encode(self._session._add_headers(headers))}
         if not self._refused:
             await self._send(message)
 
     async def refuse(self, e: Refusal) -> None:
-        _log.warning("%s", e)
+        log.warning("%s", e)
         self.begun = self._refused = True
         if self._is_websocket:
-            await self._send({"type": "websocket.close", "code": 1013})  # try again later
+            try_again_later, policy_violation = 1013, 1008
+            code = try_again_later if e.retry_after else policy_violation
+            await self._send({"type": "websocket.close", "code": code})
             return
-        headers = _encode(self._session._add_headers(e.headers()))
+        headers = _encode(self._session._refusal_headers(e))
         await self._send({"type": "http.response.start", "status": e.status, "headers": headers})
         await self._send({"type": "http.response.body", "body": e.text.encode()})
+
+
+def _visit(scope: Scope) -> Visit:
+    return Visit(
+        method=scope.get("method", "GET"),
+        host=_header(scope, b"host"),
+        origin=_header(scope, b"origin"),
+        fetch_site=_header(scope, b"sec-fetch-site"),
+        address=(scope.get("client") or [""])[0],
+        user_agent=_header(scope, b"user-agent"),
+        https=scope.get("scheme") in ("https", "wss"),
+        websocket=scope["type"] == "websocket",
+    )
 
 
 def _header(scope: Scope, name: bytes) -> str:
