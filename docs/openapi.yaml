@@ -688,6 +688,7 @@ components:
       additionalProperties: false
       properties:
         tokens: {type: array, nullable: true, items: {type: string}, description: The values of the app's cookie.}
+        seed: {type: string, description: "What a guest has in the cookie until they have a token. It finds the session that a save has made from it."}
         cookies: {type: string, description: "An old system's cookies, as in a Cookie header."}
         address: {type: string}
         user_agent: {type: string}

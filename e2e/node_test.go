@@ -101,15 +101,11 @@ var expressScenarios = []appScenario{
 		}
 		s.want(guest, "", "cart", "")
 	}},
-	{"a guest whose first token was lost gets it with the conflict", func(s *appSite) {
+	{"a guest whose first token was lost gets it again", func(s *appSite) {
 		seed := s.newToken("GET /ids", "")
 		s.newToken("POST /push?item=hat", seed)
-		c := sessionCookie(s.send(0, "POST /push?item=coat", seed).Want(http.StatusConflict))
-		if c == nil {
-			s.Fatal("the guest is left with the seed")
-		}
-		s.want(c.Value, "", "cart", `["hat"]`)
-		s.want(s.newToken("POST /count", seed), "", "cart", `["hat"]`, "count", "1")
+		s.newToken("POST /push?item=coat", seed)
+		s.want(s.newToken("POST /count", seed), "", "cart", `["hat","coat"]`, "count", "1")
 		s.want(s.newToken("POST /count", seed), "", "count", "2")
 	}},
 	{"reload sees another request's change", func(s *appSite) {

@@ -48,6 +48,25 @@ func (e *Engine) seededKey(app App, user, seed string) store.Key {
 	return e.key(e.group(user), id)
 }
 
+// guestTicketSeed is what the ticket of a guest's session from a seed is derived from.
+func guestTicketSeed(seed string) string { return "guest " + seed }
+
+// FindSeeded sets s to the guest's session that a seed has made, if its first ticket still counts.
+// The response that had that ticket may have been lost, or be still on its way.
+func (e *Engine) FindSeeded(ctx context.Context, c Caller, s *Session, seed string) error {
+	t, err := e.mint(e.seededKey(c.App(), "", seed), guestTicketSeed(seed))
+	if err != nil {
+		return err
+	}
+	var found Session
+	if _, err := e.storage.load(ctx, c, &found, []string{string(t)}); err != nil || found.Status != Live {
+		return err
+	}
+	*s = found
+	s.Pending |= NewCredential
+	return nil
+}
+
 // NamesSessionOf reports whether one of the credentials has the form of a ticket to the user's
 // session with this id. It reads nothing, so it can tell that of a session which has ended.
 func (e *Engine) NamesSessionOf(credentials []string, user, id string) bool {

@@ -33,6 +33,8 @@ type Session struct {
 	record record.Record
 	// edit is a new session's [SignIn.Edit].
 	edit func(*State) error
+	// ticketSeed, if set, is what a new session's ticket is derived from.
+	ticketSeed string
 }
 
 // A Status says whether there is a session.

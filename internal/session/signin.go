@@ -83,6 +83,9 @@ func (e *Engine) newUserSession(ctx context.Context, c Caller, in SignIn) (next 
 	if in.Seed != "" {
 		next.Key = e.seededKey(c.App(), in.User, in.Seed)
 	}
+	if in.Seed != "" && in.User == "" {
+		next.ticketSeed = guestTicketSeed(in.Seed)
+	}
 	if err := e.rankFirst(ctx, &next); err != nil {
 		return next, err
 	}

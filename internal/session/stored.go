@@ -93,7 +93,7 @@ func (s *State) replaceTicket(next Digest, now time.Time) {
 // tombstone. If an update of the old session comes between, the swap fails and
 // the data is copied again. So every update either is carried over or fails.
 func (e inStore) start(ctx context.Context, c Caller, s *Session, next Session) error {
-	t, err := e.mint(next.Key, c.TicketSeed())
+	t, err := e.mint(next.Key, cmp.Or(next.ticketSeed, c.TicketSeed()))
 	if err != nil {
 		return err
 	}

@@ -123,7 +123,8 @@ class Remote {
    */
   #visit(method) {
     const { address, headers, passive } = this.#exchange
-    return { tokens: this.#tokens, cookies: this.#cookies, address, user_agent: headers['user-agent'], method, passive }
+    const seed = this.hasSeed ? this.#seed : undefined
+    return { tokens: this.#tokens, seed, cookies: this.#cookies, address, user_agent: headers['user-agent'], method, passive }
   }
 
   /**
@@ -176,6 +177,14 @@ class Remote {
   }
 
   /**
+   * Finds what another request has stored for this guest, if anything.
+   * @returns {Promise<Stored | undefined>}
+   */
+  async readBySeed() {
+    return this.hasSeed ? this.#read(this.#visit(undefined)) : undefined
+  }
+
+  /**
    * Forgets the cookie unless its token is still live.
    * @returns {Promise<void>}
    */
@@ -213,20 +222,8 @@ class Remote {
       return JSON.parse(await this.#settings.client.replicas.send({ method: 'POST', path: '/v1/session/save', body }))
     } catch (error) {
       if (hasCode(error, 'no_session', 'token_replaced')) this.#setCookie = undefined
-      if (hasCode(error, 'conflict') && !this.stored && !change.user) await this.#join(change)
       throw error
     }
-  }
-
-  /**
-   * Gets the token of the session that another request has made from our seed. If that request's response
-   * was lost, the browser would otherwise meet this conflict for ever. The save expects what cannot be, so it stores nothing.
-   * @param {Change} change
-   * @returns {Promise<void>}
-   */
-  async #join({ set, lifetime }) {
-    const impossible = JSON.stringify(randomBytes(16).toString('hex'))
-    await this.save({ set, expect: new Map([...set.keys()].map((key) => [key, impossible])), lifetime }, 'GET')
   }
 
   /** @returns {Promise<void>} */

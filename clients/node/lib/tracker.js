@@ -107,9 +107,7 @@ class Tracker {
    * @returns {Promise<void> | undefined} Undefined if that took no call.
    */
   start() {
-    // A seed has nothing to read, but is our cookie, which another origin may not use.
-    const mustCheckOrigin = this.#remote.hasSeed && this.#exchange.headers.origin !== undefined
-    if (this.#remote.hasCredentials || mustCheckOrigin) return this.#load()
+    if (this.#remote.hasCredentials || this.#remote.hasSeed) return this.#load()
     this.#exchange.setSession(this.#draft.proxy)
     return undefined
   }
@@ -179,7 +177,7 @@ class Tracker {
       const { stored, hasSeed } = this.#remote
       const mayBeEmpty = hasSeed || this.#settings.framework.reloadsNewSessions
       if (!stored && !mayBeEmpty) throw new CoatcheckError('no_session', 409, 'there is no stored session to reload')
-      this.#show(stored && await this.#remote.reread())
+      this.#show(await (stored ? this.#remote.reread() : this.#remote.readBySeed()))
     })
   }
 

@@ -30,13 +30,12 @@ type appRequest struct {
 	session.PlainCaller
 	tokens, cookies []string
 	adopters        middleware.Adopters
-	// ticketSeed is set while a guest's session is made from a seed.
-	ticketSeed string
+	// seed is what a guest holds who has no token yet.
+	seed string
 }
 
 func (r appRequest) Credentials() []string { return r.tokens }
 func (appRequest) Backups() []string       { return nil }
-func (r appRequest) TicketSeed() string    { return r.ticketSeed }
 
 func (r appRequest) Foreign(ctx context.Context) iter.Seq2[*session.Foreign, error] {
 	if len(r.cookies) == 0 {
@@ -51,6 +50,7 @@ var errNotAnApp = forbidden("the session API: it needs app_sessions")
 // A visit is what an app says of the browser's request, in JSON.
 type visit struct {
 	Tokens    []string `json:"tokens"`
+	Seed      string   `json:"seed"`
 	Cookies   string   `json:"cookies"`
 	Address   string   `json:"address"`
 	UserAgent string   `json:"user_agent"`
@@ -67,7 +67,7 @@ type visit struct {
 func (a *API) requestOf(v *visit, c *caller) appRequest {
 	req := appRequest{
 		PlainCaller: session.PlainCaller{From: newDevice(v.Address, v.UserAgent), IsPassive: v.Passive, Through: c.app},
-		tokens:      v.Tokens, adopters: a.Adopters[c.app.Name],
+		tokens:      v.Tokens, seed: v.Seed, adopters: a.Adopters[c.app.Name],
 	}
 	if v.Cookies != "" {
 		req.cookies = []string{v.Cookies}
@@ -111,9 +111,12 @@ func (a *API) forApp(serve func(http.ResponseWriter, *http.Request, appRequest) 
 	}
 }
 
-// load finds the session of the request's token, or else of an old system's cookie.
+// load finds the session of the request's token, or else of an old system's cookie, or else of its seed.
 func (a *API) load(ctx context.Context, req appRequest, s *session.Session) error {
 	_, err := a.engine.Find(ctx, req, s)
+	if err == nil && s.Status == session.Absent && req.seed != "" {
+		return a.engine.FindSeeded(ctx, req, s, req.seed)
+	}
 	return err
 }
 

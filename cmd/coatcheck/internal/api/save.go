@@ -166,9 +166,6 @@ func (s *saving) startGuest(ctx context.Context) error {
 		s.session = session.Session{}
 		return nil
 	}
-	if s.Seed != "" {
-		s.req.ticketSeed = "guest " + s.Seed
-	}
 	return s.api.signIn(ctx, s.req, &s.session, s.newSession(s.edit))
 }
 

@@ -204,10 +204,18 @@ func TestASeedGivesAGuestOneSessionWithAKnownID(t *testing.T) {
 		}
 		a.wantSession(first[0].Token, "", `{"k0":1,"k1":1}`)
 
+		bySeed := fmt.Sprintf(`{"visits": [{"seed": %q}]}`, seed)
+		if found := a.openAll(bySeed)[0].Session; found == nil || found.Token != first[0].Token {
+			t.Errorf("a guest whose token was lost got %+v", found)
+		}
+
 		// Whoever has planted the seed must not reach the session through it after that.
 		planted := fmt.Sprintf(`"seed": %q, "set": {"x": 1}`, seed)
 		renewed := a.save(first[0], `"renew": true`)
 		a.try("POST", appSession{}, planted).want(404)
+		if found := a.openAll(bySeed)[0].Session; found != nil {
+			t.Errorf("the seed still finds %+v", found)
+		}
 		ada := a.save(renewed, `"user": "ada"`)
 		a.try("POST", appSession{}, planted).want(404)
 		time.Sleep(10 * time.Minute)
