@@ -101,17 +101,24 @@ async function coatcheck(fastify, options) {
   fastify.decorateRequest('sessionStore', { getter: () => NO_STORE })
   fastify.addHook('onClose', async () => settings.client.close())
 
-  fastify.addHook('onRequest', async (request, reply) => {
+  // With a callback, so that a request with nothing to read goes on at once, as it does with @fastify/session.
+  fastify.addHook('onRequest', (request, reply, done) => {
     const exchange = exchangeOf(request)
     const format = settings.formatFor(request, exchange.isHTTPS)
     Reflect.set(request, 'session', {})
-    if (!isUnder(request.url, format.path)) return
+    if (!isUnder(request.url, format.path)) return done()
     const tracker = new Tracker(settings, exchange, format)
     const gate = new ReplyGate(reply, tracker, exchange.report)
     exchange.canSetCookie = () => gate.canSetCookie()
-    await tracker.start()
-    request.coatcheck = tracker.helpers()
-    gates.set(request, gate)
+    const proceed = () => {
+      request.coatcheck = tracker.helpers()
+      gates.set(request, gate)
+      done()
+    }
+    const loading = tracker.start()
+    // Outside the promise, where Fastify's own ticks would come in another order.
+    if (loading) loading.then(() => process.nextTick(proceed), done)
+    else proceed()
   })
 
   // With a callback, so that a reply with nothing to save goes at once, as handlers that call send expect.

@@ -69,6 +69,7 @@ class ReplyGate {
     const headers = Object.entries(reply.getHeaders()).map(([name, value]) => ({ name, value: Array.isArray(value) ? [...value] : value }))
     this.#holding = true
     Object.defineProperty(reply, 'sent', { configurable: true, value: true })
+    reply.raw.on('error', this.#report) // such as a write after the end, which Fastify hears once it is sending a stream
     reply.hijack = () => reply // too late, and it would silence the error handler
     return () => {
       this.#holding = false

@@ -1,5 +1,6 @@
 // Makes short sequences of calls on a response, right and wrong. Ours must not end the process, or leave a
 // browser waiting, where the original does not. This is no node:test file, since it catches uncaught errors itself.
+// For a wider search, set SEED and SEQUENCES.
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { Readable } from 'node:stream'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
@@ -78,11 +79,22 @@ function pick(list) {
   return list[seed % list.length]
 }
 
+/** What other seeds have found. */
+const pastFaults = {
+  Express: [],
+  Fastify: [
+    { sequence: ['sendStream', 'writeHead', 'send'], place: 'preValidation', start: 'guest' },
+    { sequence: ['sendStream', 'write', 'send'], place: 'preValidation', start: 'user' },
+    { sequence: ['sendStream', 'end', 'end'], place: 'callback', start: 'changed guest' },
+  ],
+}
+
 /** Each call alone in every setting; each pair after a change, and in one more setting; and some longer ones. */
 function* trialsFor(framework) {
   const names = Object.keys(calls[framework.name])
   const where = Object.keys({ ...places, ...(framework === fastify && hookPlaces) })
   const anyhow = (sequence) => ({ sequence, place: pick(where), start: pick(Object.keys(starts)) })
+  yield* pastFaults[framework.name]
   for (const first of names) {
     for (const place of where) for (const start of Object.keys(starts)) yield { sequence: [first], place, start }
     for (const second of names) {

@@ -131,7 +131,7 @@ export const differences = [
   },
   {
     line: 'return a promise, and not the session. `destroy` unsets `req.session` when it has finished',
-    ours: { 'what the methods return': { reload: false }, 'when destroy unsets the session': { atOnce: false } },
+    ours: { 'what the methods return': { destroy: false }, 'when destroy unsets the session': { atOnce: false } },
   },
   {
     line: 'Assigning to `req.sessionID` throws',

@@ -436,7 +436,7 @@ express('methods with no callback', {}, async (b) => {
 })
 express('what the methods return', {}, async (b) => {
   await b.set(hat)
-  return b.post(({ session }) => ({ touch: session.touch() === session, reload: session.reload(() => {}) === session }))
+  return b.post(({ session }) => ({ touch: session.touch() === session, destroy: session.destroy() === session }))
 })
 express('when destroy unsets the session', {}, async (b) => {
   await b.set(hat)
