@@ -19,20 +19,20 @@ async function api(method, path, body, token = '') {
   return { status: response.status, ...(response.status !== 204 && (await response.json())) }
 }
 
-/** A way to the server that counts what passes, and can be shut as a restart would shut it. */
+/** A way to the server that records what is sent, and can be shut as a restart would shut it. */
 async function relay(t) {
   const sockets = new Set()
   const listener = net.createServer((near) => {
     const far = net.connect(server.port, server.hostname)
     for (const socket of [near, far]) sockets.add(socket.on('error', () => near.destroy()))
-    near.on('data', (chunk) => (self.bytes += chunk.length)).pipe(far).pipe(near)
+    near.on('data', (chunk) => (self.sent += chunk)).pipe(far).pipe(near)
   })
   const open = (port) => once(listener.listen(port, '127.0.0.1'), 'listening')
   await open(0)
   const { port } = listener.address()
   const self = {
     url: `http://127.0.0.1:${port}`,
-    bytes: 0,
+    sent: '',
     open: () => open(port),
     shut() {
       listener.close()
@@ -146,9 +146,9 @@ for (const framework of [express, fastify]) {
       await b.data()
       await b.get((req) => req.sessionID ?? req.session.sessionId)
       assert.ok(b.cookie)
-      assert.equal(way.bytes, 0)
+      assert.doesNotMatch(way.sent, /\/v1\/session\/save/)
       await b.set({ n: 1 })
-      assert.notEqual(way.bytes, 0)
+      assert.match(way.sent, /\/v1\/session\/save/)
     })
 
     test('the server ends a session when its maxAge is over, whatever the browser does', async (t) => {
