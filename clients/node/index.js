@@ -61,6 +61,21 @@ function isUnder({ originalUrl, url }, path) {
   return path === '/' || (originalUrl ?? url ?? '/').replace(/^https?:\/\/[^/]*/, '').startsWith(path)
 }
 
+const FIRST = Symbol('coatcheck.first')
+const SECOND = Symbol('coatcheck.second')
+
+/**
+ * Express changes the prototype of each request and response, after which V8 builds a new hidden class for
+ * every property that is added, and we add nine. Deleting one that is not the last makes the object a plain table.
+ * @param {object} object
+ * @returns {void}
+ */
+function expectProperties(object) {
+  Object.assign(object, { [FIRST]: 0, [SECOND]: 0 })
+  Reflect.deleteProperty(object, FIRST)
+  Reflect.deleteProperty(object, SECOND)
+}
+
 /**
  * @param {api.MiddlewareOptions} [options]
  * @returns {api.Middleware}
@@ -77,6 +92,8 @@ function session(options = {}) {
    */
   function coatcheck(req, res, next) {
     if (req.session) return next() // mounted twice
+    expectProperties(req)
+    expectProperties(res)
     const isHTTPS = () => cameByHTTPS(req, proxy)
     const format = settings.formatFor(req, isHTTPS)
     if (!isUnder(req, format.path)) return next()
