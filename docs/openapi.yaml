@@ -93,6 +93,32 @@ paths:
         "412": {$ref: "#/components/responses/Changed"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/session/token:
+    post:
+      operationId: sessionToken
+      summary: Get a fresh access token for the session's user
+      description: It is the session's own, if its sign-in brought tokens from this provider, and otherwise that of the user's connection.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [provider]
+              properties:
+                visit: {$ref: "#/components/schemas/Visit"}
+                provider: {type: string}
+                rejected: {type: string, description: "An access token that an API has refused. If it is still the stored one, it is replaced."}
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "409": {$ref: "#/components/responses/NeedsConsent"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /v1/session:
     parameters:
       - $ref: "#/components/parameters/SessionToken"
@@ -630,7 +656,7 @@ components:
       description: "`forbidden`: the admin token may not do this. `wrong_user`: the link was made for another user."
       content: *problem
     NotFound:
-      description: "`not_connected`, `unknown_provider`, `no_such_session` or `no_session`."
+      description: "`not_connected`, `unknown_provider`, `no_such_session`, `no_session` or `no_user`."
       content: *problem
     Conflict:
       description: "`token_replaced`: another request has just replaced the token, so leave the cookie alone. `conflict`: another has changed a key in `expect`. `not_an_object`: a Go app stored data of another shape."
@@ -722,6 +748,14 @@ components:
         fresh: {type: boolean, description: "Nothing stored stays, and the token dies."}
         renew: {type: boolean, description: "The token dies, and the data stays."}
         lifetime: {$ref: "#/components/schemas/Lifetime"}
+        grant:
+          type: object
+          description: |
+            With `user`, the tokens of that sign-in: `provider`, and the fields of a Grant. They are refreshed with the session, and revoked when it ends.
+            The session ends when the provider refuses them.
+          required: [provider]
+          properties:
+            provider: {type: string}
         seed:
           type: string
           description: |
@@ -771,6 +805,10 @@ components:
         username: {type: string, nullable: true}
         display_name: {type: string, nullable: true}
         email: {type: string, nullable: true}
+        reply:
+          type: object
+          nullable: true
+          description: The provider's token reply as your OAuth library gave it, with any fields. It is read as our own would be, and the fields above count for more.
     Token:
       type: object
       required: [access_token, token_type, expires_at]

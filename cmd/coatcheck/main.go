@@ -52,6 +52,7 @@ type commands struct {
 		Import legacyImportCommand `cmd:"" example:"legacy import redis-token --from redis://old.example.com --provider acme" help:"Copy old tokens into connections."`
 		Config legacyConfigCommand `cmd:"" example:"legacy config oauth2-proxy oauth2-proxy.cfg > coatcheck.yaml" help:"Print our YAML for oauth2-proxy's file, flags and OAUTH2_PROXY_* variables."`
 	} `cmd:"" help:"Read what other systems stored, and their settings."`
+	Embed   embedCommand   `cmd:"" hidden:"" help:"Serve the app that has started it, on a private socket. The clients run this."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
 

@@ -5,7 +5,8 @@
 // What lies between is the same for all, and is here: refresh the sign-in if that is due,
 // see that its claims still count, and apply the site's rules.
 //
-//	a cookie, the session API, an MCP token   [Gate.Session], for the session that it stands for
+//	a cookie, an MCP token                    [Gate.Session], for the session that it stands for
+//	the session API                           [Gate.AppSession]
 //	a bearer JWT                              [Gate.Bearer]
 //	an open stream, of any of those           [Principal.Await] and [Gate.Recheck], again and again
 //
@@ -107,6 +108,28 @@ func (g *Gate) Session(ctx context.Context, s *session.Session) (*Principal, err
 	if err := p.readGrant(); err != nil {
 		return nil, err
 	}
+	if p.grant.FromApp {
+		return nil, ErrUnknownProvider // no provider has told us who this is
+	}
+	if err := p.admit(ctx); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// AppSession is [Gate.Session] for an app, which may have signed its user in by itself. There is
+// no principal if the session has no tokens, or has a sign-in's while nobody signs in here.
+func (g *Gate) AppSession(ctx context.Context, s *session.Session) (*Principal, error) {
+	if s.Grant == nil {
+		return nil, nil
+	}
+	p := &Principal{gate: g, session: s}
+	if err := p.readGrant(); err != nil {
+		return nil, err
+	}
+	if !p.grant.FromApp && !g.Grants.HasSignIns() {
+		return nil, nil
+	}
 	if err := p.admit(ctx); err != nil {
 		return nil, err
 	}
@@ -126,8 +149,11 @@ func (p *Principal) admit(ctx context.Context) error {
 	g := p.gate
 	// An adopted session may have no tokens, and then needs no provider.
 	hasTokens := p.grant.Access != "" || p.grant.Refresh != ""
-	if hasTokens && g.Grants.Provider(p.grant.Provider) == nil {
+	if hasTokens && g.Grants.ProviderOf(p.grant) == nil {
 		return ErrUnknownProvider
+	}
+	if p.grant.FromApp { // the app has rules of its own, and we have no claims
+		return p.refresh(ctx, grant.Need{Grace: g.Grace})
 	}
 	// Claims come with a refresh, so claims that are due call for one, whatever the token's life.
 	claimsDue := p.grant.ClaimsDue(g.clock.Now(), g.ClaimsInterval, g.Grace)

@@ -32,7 +32,7 @@ func (p *Principal) IDToken(ctx context.Context) (secret.String, error) {
 	}
 	issued, expires := idTokenLifetime(p.grant.ID)
 	var outage error
-	if p.gate.Grants.Provider(p.grant.Provider) != nil && idTokenDue(p.grant, issued, expires, p.gate.clock.Now()) {
+	if p.gate.Grants.ProviderOf(p.grant) != nil && idTokenDue(p.grant, issued, expires, p.gate.clock.Now()) {
 		g, err := p.gate.Grants.Renew(ctx, p.session.Key, p.grant, grant.Need{Rejected: true})
 		switch {
 		case err == nil:

@@ -45,7 +45,7 @@ func (p *Principal) account() Account {
 		return p.bearer.account
 	}
 	a := Account{p.grant.Provider, p.grant.Identity()}
-	if from := p.gate.Grants.Provider(a.Provider); from != nil && a.Issuer != "" {
+	if from := p.gate.Grants.ProviderOf(p.grant); from != nil && a.Issuer != "" {
 		a.Personal = from.IsPersonal(a.Email, p.grant.ID)
 	}
 	return a
@@ -99,7 +99,7 @@ const retryGap = 30 * time.Second
 func (p *Principal) refresh(ctx context.Context, need grant.Need) error {
 	g, now := p.gate, p.gate.clock.Now()
 	isDue := p.grant.Due(now) || need.Rejected
-	if !isDue || g.Grants.Provider(p.grant.Provider) == nil {
+	if !isDue || g.Grants.ProviderOf(p.grant) == nil {
 		return nil
 	}
 	// A caller who needs the token waits for the refresh that admission did not wait for.
@@ -129,12 +129,21 @@ var errNoToken = errors.New("the provider has not refreshed the session's token"
 
 // Token returns a valid access token, and the last ID token that was checked, but no refresh token.
 func (p *Principal) Token(ctx context.Context) (oauth.Token, error) {
+	return p.TokenOtherThan(ctx, "")
+}
+
+// TokenOtherThan is [Principal.Token] for a caller whose access token an API has refused.
+func (p *Principal) TokenOtherThan(ctx context.Context, rejected secret.String) (oauth.Token, error) {
 	if p.IsBearer() {
 		return oauth.Token{Access: p.jwt, ID: p.jwt}, nil
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if err := p.refresh(ctx, grant.Need{}); err != nil {
+	isRejected := rejected != "" && rejected == p.grant.Access
+	if isRejected {
+		p.tried = time.Time{} // admission may have made do with that token
+	}
+	if err := p.refresh(ctx, grant.Need{Rejected: isRejected}); err != nil {
 		return oauth.Token{}, err
 	}
 	g, now := p.grant, p.gate.clock.Now()

@@ -20,21 +20,11 @@ type Grant struct {
 	Account oauth.Identity
 }
 
-const assumedLife = time.Hour
-
 func (g *Grant) check() error {
 	if g.Token.IsEmpty() {
 		return fmt.Errorf("%w: a grant needs an access token or a refresh token", ErrInvalid)
 	}
 	return nil
-}
-
-// fillTimes says when an access token that has just come in was issued, and expires.
-func (v *Vault) fillTimes(t *oauth.Token) {
-	t.Issued = cmp.Or(t.Issued, v.clock.Now())
-	if t.Expires.IsZero() && t.Refresh != "" {
-		t.Expires = t.Issued.Add(assumedLife)
-	}
 }
 
 // Put stores a connection, in place of any other to that provider.
@@ -84,7 +74,7 @@ func (v *Vault) put(ctx context.Context, user, providerName string, g Grant, bef
 			next.Schedule = old.Schedule // someone may be spending that token now
 			next.Blamed, next.Stuck = 0, false
 		}
-		v.fillTimes(&next.Token)
+		grant.FillTimes(&next.Token, v.clock.Now())
 		return next, beforeWrite(s.key, old, next)
 	})
 	if err == nil {
@@ -119,7 +109,7 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 		if t.Access != was.Access {
 			stored.Dead = false
 			t.Issued, t.Expires = ifChanged(t.Issued, was.Issued), ifChanged(t.Expires, was.Expires)
-			v.fillTimes(t)
+			grant.FillTimes(t, v.clock.Now())
 		}
 		stored.Token, stored.Account, stored.Imported = *t, g.Account, false
 		if stored.Dead {
@@ -164,7 +154,7 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 		return false, err
 	}
 	next := &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account, Imported: true}
-	v.fillTimes(&next.Token)
+	grant.FillTimes(&next.Token, v.clock.Now())
 	err = s.replace(ctx, expires, func(old *grant.Grant) (*grant.Grant, error) {
 		stored = old == nil || isNewerImport(next, old)
 		if !stored {

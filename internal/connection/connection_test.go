@@ -120,8 +120,8 @@ func TestMergeKeepsAnExpiryWithItsToken(t *testing.T) {
 		}{
 			{func(g *Grant) { g.Account.Name = "Ada" + g.Token.Refresh.Reveal() }, 5 * time.Hour},
 			{func(g *Grant) { g.Token.Access, g.Token.Expires = "b", expires }, 5 * time.Hour},
-			{func(g *Grant) { g.Token.Access = "c" }, assumedLife},
-			{func(g *Grant) { g.Token.Expires = g.Token.Expires.Add(time.Hour) }, assumedLife + time.Hour},
+			{func(g *Grant) { g.Token.Access = "c" }, time.Hour},
+			{func(g *Grant) { g.Token.Expires = g.Token.Expires.Add(time.Hour) }, time.Hour + time.Hour},
 		} {
 			w.must(w.a.Merge(w.Context(), "ada", "acme", c.change))
 			if g, err := w.b.Token(w.Context(), "ada", "acme"); time.Until(g.Token.Expires) != c.want || g.Account.Name != "Ada" {

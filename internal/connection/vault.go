@@ -94,5 +94,8 @@ func (v *Vault) Revoker() *grant.Revoker { return v.revoker }
 // Providers returns the configured providers, in the order of their names.
 func (v *Vault) Providers() []*oauth.Provider { return grant.Sorted(v.providers) }
 
+// Provider returns the provider of that name, or nil.
+func (v *Vault) Provider(name string) *oauth.Provider { return v.providers[name] }
+
 // Format prints no secret.
 func (v *Vault) Format(f fmt.State, _ rune) { fmt.Fprint(f, "vault") }

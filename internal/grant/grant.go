@@ -25,6 +25,8 @@ type Grant struct {
 	GroupsInToken bool
 	// Imported marks a connection that is still as another system left it.
 	Imported bool
+	// FromApp marks a session's tokens that an app with its own login has handed over. They say nothing of who the user is.
+	FromApp bool
 	// Dead marks a grant that the provider has clearly refused.
 	Dead bool
 	Schedule
@@ -138,7 +140,7 @@ func Decode(body []byte) (*Grant, error) {
 	g.NotBefore = r.Time()
 	g.Failures = r.Int()
 	g.FailingSince = r.Time()
-	for _, e := range r.Extensions() {
+	for _, e := range r.Extensions(fromAppTag) {
 		g.readExtension(e)
 	}
 	if !r.Done() {
@@ -152,8 +154,9 @@ func Decode(body []byte) (*Grant, error) {
 
 // The extensions.
 const (
-	claimsTag = 1 // ClaimsAskedAt and Userinfo
-	blameTag  = 2 // FailingSince, Blamed and Stuck
+	claimsTag  = 1 // ClaimsAskedAt and Userinfo
+	blameTag   = 2 // FailingSince, Blamed and Stuck
+	fromAppTag = 3 // FromApp. It is required, or a gateway would take the session for a sign-in of its own
 )
 
 func (g *Grant) allExtensions() binfields.Extensions {
@@ -171,6 +174,9 @@ func (g *Grant) allExtensions() binfields.Extensions {
 		w.Bool(g.Stuck)
 		ours = append(ours, binfields.Extension{Tag: blameTag, Value: w})
 	}
+	if g.FromApp {
+		ours = append(ours, binfields.Extension{Tag: fromAppTag, Required: true})
+	}
 	return append(ours, g.Extensions...)
 }
 
@@ -184,6 +190,8 @@ func (g *Grant) readExtension(e binfields.Extension) {
 		if r.Time().Equal(g.FailingSince) {
 			g.Blamed, g.Stuck = r.Int(), r.Bool()
 		}
+	case fromAppTag:
+		g.FromApp = true
 	default:
 		g.Extensions = append(g.Extensions, e)
 	}

@@ -2,6 +2,7 @@ package grant
 
 import (
 	"context"
+	"maps"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/oauth"
@@ -12,18 +13,24 @@ import (
 // A Keeper looks after the grants inside sessions: it refreshes them, and revokes them when their sessions end.
 type Keeper struct {
 	*Refresher
-	Revoker   *Revoker
-	engine    *session.Engine
-	providers map[string]*oauth.Provider
+	Revoker *Revoker
+	engine  *session.Engine
+	// signIns are by name. All has those too whose tokens only an app may hand over.
+	signIns, all map[string]*oauth.Provider
 }
 
-// NewKeeper returns the keeper for sessions that sign in with these providers. Attempts is as for [NewRefresher].
-func NewKeeper(e *session.Engine, providers []*oauth.Provider, attempts int) (*Keeper, error) {
-	byName, err := ByName(providers)
+// NewKeeper returns the keeper for sessions that sign in with these providers. An app's sessions
+// may also hold tokens from the others. Attempts is as for [NewRefresher].
+func NewKeeper(e *session.Engine, providers []*oauth.Provider, attempts int, others ...*oauth.Provider) (*Keeper, error) {
+	signIns, err := ByName(providers)
 	if err != nil {
 		return nil, err
 	}
-	return &Keeper{NewRefresher(attempts, e.Clock(), e.Emit), NewRevoker(e.Table(), e.Name(), byName, e.Emit), e, byName}, nil
+	all := maps.Clone(signIns)
+	for _, p := range others {
+		all[p.Name()] = p
+	}
+	return &Keeper{NewRefresher(attempts, e.Clock(), e.Emit), NewRevoker(e.Table(), e.Name(), all, e.Emit), e, signIns, all}, nil
 }
 
 // Attach has the engine tell k what happens to sessions. It cannot be undone.
@@ -31,12 +38,20 @@ func (k *Keeper) Attach() error {
 	return k.engine.HoldGrants(session.GrantHooks{Ending: k.noteEnding, Ended: k.revokeEnded, Prolonging: k.prolongSID})
 }
 
-// Provider returns the sign-in provider of that name, or nil.
-func (k *Keeper) Provider(name string) *oauth.Provider { return k.providers[name] }
+// ProviderOf returns the provider of a session's grant, or nil.
+func (k *Keeper) ProviderOf(g *Grant) *oauth.Provider {
+	if g.FromApp {
+		return k.all[g.Provider]
+	}
+	return k.signIns[g.Provider]
+}
+
+// HasSignIns reports whether anyone signs in with a provider here.
+func (k *Keeper) HasSignIns() bool { return len(k.signIns) > 0 }
 
 // Renew is [Refresher.Fresh] for the grant of the session at key, whose provider k must have.
 func (k *Keeper) Renew(ctx context.Context, key store.Key, seen *Grant, need Need) (*Grant, error) {
-	return k.Fresh(ctx, sessionSlot{k.engine, k.Revoker, key}, k.providers[seen.Provider], seen, need)
+	return k.Fresh(ctx, sessionSlot{k.engine, k.Revoker, key, !seen.FromApp}, k.ProviderOf(seen), seen, need)
 }
 
 // prolongSID keeps a session that is to last until limit within reach of a logout by its sid.

@@ -41,6 +41,17 @@ func (g *Grant) generation() generation {
 	return generation{g.Access, g.Issued.UnixMilli(), g.Expires.UnixMilli(), g.ClaimsAskedAt.UnixMilli()}
 }
 
+// assumedLife is that of an access token which can be refreshed, and came with no expiry.
+const assumedLife = time.Hour
+
+// FillTimes says when an access token that has just been handed to us was issued, and expires.
+func FillTimes(t *oauth.Token, now time.Time) {
+	t.Issued = cmp.Or(t.Issued, now)
+	if t.Expires.IsZero() && t.Refresh != "" {
+		t.Expires = t.Issued.Add(assumedLife)
+	}
+}
+
 // Life returns the access token's full lifetime, or zero if it is unknown.
 func (g *Grant) Life() time.Duration {
 	if g.Expires.IsZero() || g.Issued.IsZero() {

@@ -14,6 +14,7 @@ type sessionSlot struct {
 	engine  *session.Engine
 	revoker *Revoker
 	key     store.Key
+	admits  bool
 }
 
 // IdleWindow returns how long a session with this grant may idle: twice its token's life.
@@ -26,7 +27,7 @@ func (s sessionSlot) Key() store.Key { return s.key }
 
 func (s sessionSlot) Discard(ctx context.Context, g *Grant) { s.revoker.Discard(ctx, g, false) }
 
-func (s sessionSlot) Admits() bool { return true }
+func (s sessionSlot) Admits() bool { return s.admits }
 
 func (s sessionSlot) Load(ctx context.Context) (*Grant, error) {
 	body, err := s.engine.Grant(ctx, s.key)

@@ -3,6 +3,7 @@ package oauth
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
@@ -150,4 +151,15 @@ func splitScopes(texts []string) []string {
 		scopes = append(scopes, strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || r == ',' })...)
 	}
 	return scopes
+}
+
+// ReadReply reads a token reply that another client of p's has just received.
+func (p *Provider) ReadReply(body []byte, now time.Time) (t Token, ok bool) {
+	r := reply{status: http.StatusOK, body: body, sent: now}
+	t, failure := readToken(r, opExchange, p.preset)
+	if failure != nil {
+		return Token{}, false
+	}
+	p.extraFromReply(&t, r, nil)
+	return t, true
 }

@@ -60,7 +60,7 @@ func (f *Flows) admitting(next http.Handler) http.Handler {
 // signedInAs returns the request's user, on a route that does not go through the gate.
 func (f *Flows) signedInAs(ctx context.Context) string {
 	live, _ := f.sessions.Live(ctx)
-	if live.Grant == nil && f.config.ProvidersOnly {
+	if f.config.ProvidersOnly && f.sessionGrant(ctx) == nil {
 		return ""
 	}
 	return live.User

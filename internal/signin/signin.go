@@ -67,10 +67,13 @@ func (f *Flows) startWith(w http.ResponseWriter, r *http.Request, query url.Valu
 	f.sendToProvider(w, r, p, t)
 }
 
-// sessionGrant returns the grant that the request's session has stored, or nil.
+// sessionGrant returns the grant with which the request's session signed in, or nil.
 func (f *Flows) sessionGrant(ctx context.Context) *grant.Grant {
 	current, _ := f.sessions.Live(ctx)
 	g, _ := grant.Decode(current.Grant) // one that cannot be read is of no use to us
+	if g != nil && g.FromApp {
+		return nil
+	}
 	return g
 }
 

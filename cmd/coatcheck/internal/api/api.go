@@ -31,9 +31,10 @@ type API struct {
 	Sessions *middleware.Manager
 	Vault    *connection.Vault
 	Flows    *signin.Flows
-	// Gate is nil if nobody signs in with a provider here.
-	Gate   *admission.Gate
-	Tokens []config.AdminToken
+	Gate     *admission.Gate
+	// NoPages says that no browser can reach this server, so it makes no consent links.
+	NoPages bool
+	Tokens  []config.AdminToken
 	// Ready returns why requests would fail now, or nil.
 	Ready   func(context.Context) error
 	Metrics http.Handler
@@ -61,6 +62,7 @@ func (a *API) operations() map[string]operation {
 		"DELETE /v1/session":                              a.forApp(a.deleteSession),
 		"POST /v1/session/open":                           a.openSessions,
 		"POST /v1/session/save":                           a.saveSession,
+		"POST /v1/session/token":                          a.sessionToken,
 		"POST /v1/session/renew":                          a.forApp(a.renewSession),
 		"PATCH /v1/users/{user}/sessions/{id}":            a.patchSessionByID,
 		"GET /v1/users/{user}/sessions":                   a.listSessions,

@@ -120,27 +120,27 @@ func (a *API) load(ctx context.Context, req appRequest, s *session.Session) erro
 	return err
 }
 
-// loadLive is load for a request that needs its session. It is the session API's entrance.
+// loadLive is load for a request that needs its session.
 func (a *API) loadLive(ctx context.Context, req appRequest, s *session.Session) error {
-	if err := a.load(ctx, req, s); err != nil {
-		return err
-	}
-	return a.admit(ctx, s)
+	_, err := a.admit(ctx, req, s)
+	return err
 }
 
-func (a *API) admit(ctx context.Context, s *session.Session) error {
-	switch {
-	case s.Status == session.Replaced:
-		return errTokenReplaced
-	case s.Status != session.Live:
-		return errNoAppSession
-	case s.Grant == nil || a.Gate == nil: // the app has signed its user in, and has rules of its own
-		return nil
+// admit is the session API's entrance. There is a principal only for a session that holds tokens.
+func (a *API) admit(ctx context.Context, req appRequest, s *session.Session) (*admission.Principal, error) {
+	if err := a.load(ctx, req, s); err != nil {
+		return nil, err
 	}
-	_, err := a.Gate.Session(ctx, s)
+	if s.Status == session.Replaced {
+		return nil, errTokenReplaced
+	}
+	if s.Status != session.Live {
+		return nil, errNoAppSession
+	}
+	p, err := a.Gate.AppSession(ctx, s)
 	// To an app, a refused user is a guest: its pages for signing in and out must still work.
 	if errors.Is(err, session.ErrEnded) || errors.Is(err, admission.ErrUnknownProvider) || errors.Is(err, admission.ErrNotAllowed) {
-		return errNoAppSession
+		return nil, errNoAppSession
 	}
-	return err
+	return p, err
 }

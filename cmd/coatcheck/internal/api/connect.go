@@ -21,6 +21,9 @@ func (a *API) connect(w http.ResponseWriter, r *http.Request, c *caller) error {
 	switch {
 	case err != nil:
 		return err
+	case a.NoPages:
+		return &problem{http.StatusBadRequest, "invalid_request", "", "a consent link needs a server that browsers can reach, and an embedded one has no port: " +
+			"get the tokens with your own OAuth client and store them, or run coatcheck serve"}
 	case body.Provider == "":
 		return invalid("provider", "is required")
 	case !c.mayUse(body.Provider):

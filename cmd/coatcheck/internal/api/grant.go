@@ -2,6 +2,7 @@ package api
 
 import (
 	"cmp"
+	"encoding/json"
 	"maps"
 	"strings"
 	"time"
@@ -40,6 +41,10 @@ type grantBody struct {
 	Username         *string            `json:"username"`
 	DisplayName      *string            `json:"display_name"`
 	Email            *string            `json:"email"`
+	// Reply is the provider's token reply, with whatever fields it has. Those above count for more.
+	Reply object `json:"reply"`
+
+	replied oauth.Token
 }
 
 const (
@@ -48,6 +53,32 @@ const (
 	maxExpiresIn  = 1e9
 	maxTokenSize  = 64 << 10
 )
+
+// prepare reads the reply as p's own would be read, and checks the whole. P is nil for an unknown provider.
+func (b *grantBody) prepare(p *oauth.Provider) error {
+	if b.Reply == nil {
+		return b.check()
+	}
+	if p == nil {
+		return connection.ErrUnknownProvider
+	}
+	text, _ := json.Marshal(b.Reply) // it has just been parsed
+	var ok bool
+	b.replied, ok = p.ReadReply(text, time.Now())
+	if !ok {
+		return invalid("reply", "must have an access_token")
+	}
+	t := b.replied
+	b.AccessToken, b.RefreshToken, b.IDToken = cmp.Or(b.AccessToken, t.Access), cmp.Or(b.RefreshToken, t.Refresh), cmp.Or(b.IDToken, t.ID)
+	if b.ExpiresAt == nil && b.ExpiresIn == nil {
+		// Libraries add this to a reply that they keep, whose expires_in is then out of date.
+		var at float64
+		if json.Unmarshal(b.Reply["expires_at"], &at) == nil && at != 0 {
+			b.ExpiresAt = &at
+		}
+	}
+	return b.check()
+}
 
 func (b *grantBody) check() error {
 	switch {
@@ -79,9 +110,22 @@ func checkTime(field string, seconds *float64) error {
 	return nil
 }
 
+// whole returns b as a grant that replaces any other.
+func (b *grantBody) whole() (g connection.Grant, err error) {
+	if b.AccessToken == "" && b.RefreshToken == "" {
+		return g, invalid("access_token", "or refresh_token is required")
+	}
+	b.apply(&g)
+	return g, nil
+}
+
 // apply writes what b has into g.
 func (b *grantBody) apply(g *connection.Grant) {
 	t := &g.Token
+	t.Expires, t.RefreshExpires = cmp.Or(b.replied.Expires, t.Expires), cmp.Or(b.replied.RefreshExpires, t.RefreshExpires)
+	if b.replied.Scopes != nil {
+		t.Scopes = b.replied.Scopes
+	}
 	t.Access = cmp.Or(b.AccessToken, t.Access)
 	t.Refresh = cmp.Or(b.RefreshToken, t.Refresh)
 	t.ID = cmp.Or(b.IDToken, t.ID)
@@ -99,6 +143,7 @@ func (b *grantBody) apply(g *connection.Grant) {
 	}
 	extra := map[string]string{}
 	maps.Copy(extra, t.Extra)
+	maps.Copy(extra, b.replied.Extra)
 	for name, value := range b.Extra {
 		delete(extra, name)
 		if value != nil {

@@ -87,6 +87,8 @@ func (p *problem) appStatus() int {
 	switch p.Code {
 	case "no_session", "changed":
 		return http.StatusConflict
+	case "no_user":
+		return http.StatusUnauthorized
 	case "invalid_request", "unauthorized", "forbidden", "no_such_route", "method_not_allowed", "unknown_provider", "not_an_object":
 		return http.StatusInternalServerError // the app's own fault, and not its visitor's
 	default:

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -28,10 +29,11 @@ type saveBody struct {
 	expectations
 	ETag string `json:"etag"`
 	// Fresh says that nothing stored is to stay, and Renew that only the token is not to.
-	Fresh    bool   `json:"fresh"`
-	Renew    bool   `json:"renew"`
-	Lifetime *term  `json:"lifetime"`
-	Seed     string `json:"seed"`
+	Fresh    bool          `json:"fresh"`
+	Renew    bool          `json:"renew"`
+	Lifetime *term         `json:"lifetime"`
+	Seed     string        `json:"seed"`
+	Grant    *sessionGrant `json:"grant"`
 }
 
 // A term is a [session.Term] in JSON.
@@ -90,6 +92,8 @@ type saving struct {
 	api     *API
 	req     appRequest
 	session session.Session
+	// grant is the tokens that the sign-in brings, if any.
+	grant *grant.Grant
 	// dropped are the keys that a safe request has lost to another.
 	dropped []string
 }
@@ -106,6 +110,10 @@ func (a *API) saveSession(w http.ResponseWriter, r *http.Request, c *caller) err
 		return err
 	}
 	s := &saving{saveBody: &body, api: a, req: a.requestOf(&body.Visit, c)}
+	s.grant, err = a.grantFor(body.user(), body.Grant, c)
+	if err != nil {
+		return err
+	}
 	if err := s.save(r.Context()); err != nil {
 		return s.explain(r.Context(), err)
 	}
@@ -188,6 +196,9 @@ func (s *saving) signIn(ctx context.Context) error {
 		return s.edit(st)
 	})
 	in.Again = again
+	if s.grant != nil {
+		in.Grant, in.Window = s.grant.Encode(), s.grant.IdleWindow()
+	}
 	return s.api.signIn(ctx, s.req, &s.session, in)
 }
 

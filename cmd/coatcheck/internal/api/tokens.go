@@ -80,10 +80,14 @@ func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, reje
 	if err != nil {
 		return err
 	}
+	return a.handOut(w, func() (connection.Grant, error) { return a.Vault.Refresh(r.Context(), user, providerName, rejected) })
+}
+
+func (a *API) handOut(w http.ResponseWriter, get func() (connection.Grant, error)) error {
 	if err := a.AuditLog.Stalled(); err != nil {
 		return err
 	}
-	g, err := a.Vault.Refresh(r.Context(), user, providerName, rejected)
+	g, err := get()
 	if t := g.Token; err == nil {
 		pages.JSON(w, http.StatusOK, tokenReply{t.Access.Reveal(), "Bearer", unixOrNull(t.Expires), t.Scopes, t.Extra, accountOf(g.Account)})
 	}
@@ -92,26 +96,25 @@ func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, reje
 
 const tooLargeToStore = "makes a grant of over 256 KiB"
 
-func readGrant(w http.ResponseWriter, r *http.Request) (*grantBody, error) {
+func (a *API) readGrant(w http.ResponseWriter, r *http.Request) (*grantBody, error) {
 	body, err := readBody[grantBody](w, r)
 	if err != nil {
 		return nil, err
 	}
-	return &body, body.check()
+	return &body, body.prepare(a.Vault.Provider(r.PathValue("provider")))
 }
 
 func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error {
 	user, providerName, refusal := userAndProvider(r, c)
-	body, err := readGrant(w, r)
+	body, err := a.readGrant(w, r)
 	err = cmp.Or(refusal, err)
 	if err != nil {
 		return err
 	}
-	if body.AccessToken == "" && body.RefreshToken == "" {
-		return invalid("access_token", "or refresh_token is required")
+	g, err := body.whole()
+	if err != nil {
+		return err
 	}
-	var g connection.Grant
-	body.apply(&g)
 	err = a.Vault.Put(r.Context(), user, providerName, g)
 	if err == nil {
 		a.operator.NoteConnectedUser(r.Context(), user)
@@ -121,7 +124,7 @@ func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error 
 
 func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) error {
 	user, providerName, refusal := userAndProvider(r, c)
-	body, err := readGrant(w, r)
+	body, err := a.readGrant(w, r)
 	err = cmp.Or(refusal, err)
 	if err != nil {
 		return err

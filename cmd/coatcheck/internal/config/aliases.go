@@ -60,8 +60,7 @@ func (s *Settings) readAliases(env map[string]string) error {
 		if n := utf8.RuneCountInString(text.Reveal()); n < minTextSecret {
 			return fmt.Errorf("%s: a text secret needs %d characters or more, and this has %d; if it is another program's, run: unset %[1]s", source, minTextSecret, n)
 		}
-		root := seal.RootFromText(text.Reveal())
-		if k := hex.EncodeToString(root[:]); !slices.Contains(keys, k) {
+		if k := keyFromText(text); !slices.Contains(keys, k) {
 			keys = append(keys, k)
 		}
 		sources = append(sources, source)
@@ -72,6 +71,11 @@ func (s *Settings) readAliases(env map[string]string) error {
 		s.Notes = append(s.Notes, fmt.Sprintf("using %s as %s", s.sources["keys"], variable("keys")))
 	}
 	return nil
+}
+
+func keyFromText(text secret.String) string {
+	root := seal.RootFromText(text.Reveal())
+	return hex.EncodeToString(root[:])
 }
 
 // overridden reports whether a setting was given under our own name, and notes

@@ -12,6 +12,11 @@ import (
 // Load returns the settings that the sources add up to. Of flags it takes only
 // those whose names are given. Environ is as from [os.Environ].
 func Load(flags *Settings, given []string, environ []string) (*Settings, error) {
+	return load(flags, given, environ, (*Settings).readAliases)
+}
+
+// load calls complete with what the three sources have given.
+func load(flags *Settings, given, environ []string, complete func(s *Settings, env map[string]string) error) (*Settings, error) {
 	env := map[string]string{}
 	for _, pair := range environ {
 		if name, value, _ := strings.Cut(pair, "="); strings.TrimSpace(value) != "" {
@@ -45,7 +50,7 @@ func Load(flags *Settings, given []string, environ []string) (*Settings, error) 
 			}
 		}
 	}
-	if err := s.readAliases(env); err != nil {
+	if err := complete(s, env); err != nil {
 		return nil, err
 	}
 	if err := s.checkFilled(); err != nil {

@@ -102,6 +102,8 @@ type Settings struct {
 	AdminTokens []AdminToken        `name:"admin-tokens" kong:"-" section:""`
 	Adopt       []Adoption          `name:"adopt" kong:"-" section:""`
 
+	// Embedded says that the server is an app's child, and has only its private socket.
+	Embedded bool `kong:"-"`
 	// Notes are for the operator to read at start-up.
 	Notes []string `kong:"-"`
 	// sources says where each setting that was given came from.

@@ -81,7 +81,7 @@ func (s *Settings) checkVariables(environ []string, file string) error {
 	// These are read by single commands, by our clients, and by the test script.
 	known := []string{
 		"COATCHECK_LEGACY_SECRETS", "COATCHECK_LEGACY_SECRETS_FILE", "COATCHECK_LEGACY_FROM", "COATCHECK_COPY_TO",
-		"COATCHECK_URL", "COATCHECK_CI_CACHE",
+		"COATCHECK_URL", "COATCHECK_BINARY", "COATCHECK_CI_CACHE",
 	}
 	restrictions, sections := map[string]bool{}, map[string]string{}
 	for f := range s.fields() {

@@ -77,7 +77,7 @@ func (c *Core) build(config middleware.Config, publicURL string, allow func(*adm
 		c.Operator.SignIns = s.SignIns()
 	}
 
-	grants, err := grant.NewKeeper(engine, signIns, s.RefreshAttempts)
+	grants, err := grant.NewKeeper(engine, signIns, s.RefreshAttempts, services...)
 	if err != nil {
 		return err
 	}

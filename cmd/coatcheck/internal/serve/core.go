@@ -2,6 +2,7 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -68,19 +69,17 @@ func open(ctx context.Context, s *config.Settings, logger *slog.Logger, create b
 	c.events = event.Multi(event.Log(logger), c.noteUnrevoked)
 	err := c.openStorage(ctx, create)
 	if err == nil {
-		// No browser comes to a command, so its address need only suit the cookie.
-		host := "localhost"
-		if s.CookieDomain != "" {
-			host = s.CookieDomain
-		}
 		nobody := func(*admission.Account, bool) bool { return false }
-		err = c.build(c.sessionConfig(), "https://"+host, nobody)
+		err = c.build(c.sessionConfig(), unvisitedURL(s), nobody)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close(ctx))
 	}
 	return c, nil
 }
+
+// unvisitedURL is the address of a process that no browser comes to. It need only suit the cookie.
+func unvisitedURL(s *config.Settings) string { return "https://" + cmp.Or(s.CookieDomain, "localhost") }
 
 // openStorage checks what needs no network first, so that a mistake there is named at once.
 func (c *Core) openStorage(ctx context.Context, create bool) (err error) {

@@ -102,6 +102,19 @@ func (c *Core) refuseOtherSalt(ctx context.Context) error {
 	return c.settings.Errorf("id-salt", "the store's records were stored under another id salt, so no user could be revoked and no connection found: %s", advice)
 }
 
+// refuseOtherKeys fails if the store has records, and our keys open none. An app's secret is changed, or made up at
+// each start, more lightly than a key is, and every user who came back would get 503 with no word of why.
+func (c *Core) refuseOtherKeys(ctx context.Context) error {
+	sample, _ := sampleUntil(ctx, c.settings, c.store, c.Keys, func(s Sample) bool { // we need not be allowed to scan
+		return s.Records > s.LackKey || s.Records == saltSearchSize
+	})
+	if sample.Records == 0 || sample.Records > sample.LackKey {
+		return nil
+	}
+	return fmt.Errorf("the records in %s were sealed under another secret or key: give the app its earlier secret, or list that after the new one. "+
+		"To start again with no sessions or connections, delete the store", c.StoreName())
+}
+
 // warnOfSample is silent if the store cannot be scanned: a server need not be allowed to.
 func (c *Core) warnOfSample(ctx context.Context) {
 	sample, _ := TakeSample(ctx, c.settings, c.store, c.Keys)

@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -82,6 +84,11 @@ func (srv *Server) start(ctx context.Context, wrap func(store.Store) store.Store
 	if err := c.openStorage(ctx, true); err != nil {
 		return err
 	}
+	if s.Embedded {
+		if err := c.refuseOtherKeys(ctx); err != nil {
+			return err
+		}
+	}
 	srv.keys.follow(c)
 	sampled := *c // before wrap, which is to see only the calls of requests
 	if wrap != nil {
@@ -91,7 +98,9 @@ func (srv *Server) start(ctx context.Context, wrap func(store.Store) store.Store
 	if err != nil {
 		return err
 	}
-	srv.public.server.Handler = srv.current(func(w *wiring) http.Handler { return w.public })
+	if srv.public != nil {
+		srv.public.server.Handler = srv.current(func(w *wiring) http.Handler { return w.public })
+	}
 	if srv.admin != nil {
 		srv.admin.server.Handler = srv.current(func(w *wiring) http.Handler { return w.admin })
 	}
@@ -109,6 +118,7 @@ func CheckServing(s *config.Settings) error {
 	exposed := public != nil && public.Scheme == "http" && !origin.IsLoopback(public.Hostname())
 	unsafeURL := public == nil || onEveryAddress || exposed
 	switch {
+	case s.Embedded: // no browser comes to it
 	case !admitsAnyone && s.Upstream != "":
 		return s.Errorf("upstream", "needs a sign-in provider: set --issuer and --client-id")
 	case !admitsAnyone && s.AdminListen == "":
@@ -154,6 +164,10 @@ func (srv *Server) tlsConfig() (*tls.Config, error) {
 
 func (srv *Server) listen(ctx context.Context) error {
 	c, s := srv.core, srv.core.settings
+	if s.Embedded {
+		s.PublicURL = cmp.Or(s.PublicURL, unvisitedURL(s))
+		return srv.listenPrivately(ctx)
+	}
 	tlsConfig, err := srv.tlsConfig()
 	if err != nil {
 		return err
@@ -223,10 +237,7 @@ const (
 // Run serves until ctx ends, and then stops gracefully.
 func (srv *Server) Run(ctx context.Context) (err error) {
 	c := srv.core
-	listeners := []*listener{srv.public}
-	if srv.admin != nil {
-		listeners = append(listeners, srv.admin)
-	}
+	listeners := slices.DeleteFunc([]*listener{srv.public, srv.admin}, func(l *listener) bool { return l == nil })
 	failed := make(chan error, len(listeners))
 	for _, l := range listeners {
 		go func() { failed <- l.serve() }()

@@ -66,9 +66,7 @@ func (srv *Server) buildHandlers(ctx context.Context, w *wiring) (err error) {
 		private := &api.API{
 			Sessions: c.Sessions, Vault: c.Vault, Flows: c.Flows, Tokens: s.AllAdminTokens(), SignIns: c.Operator.SignIns, Names: c.Operator.Names,
 			Ready: c.ready, Metrics: srv.metricsHandler, Events: c.events, Adopters: appAdopters, AuditLog: srv.auditLog,
-		}
-		if len(s.SignIns()) > 0 {
-			private.Gate = c.Gate
+			Gate: c.Gate, NoPages: s.Embedded && srv.started.PublicURL == "",
 		}
 		w.admin = private.Handler()
 	}

@@ -26,13 +26,14 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/api"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/event"
+	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/keyring"
-	"github.com/coatcheck/coatcheck/login"
 	"github.com/coatcheck/coatcheck/metrics"
 	"github.com/coatcheck/coatcheck/provider"
 	"github.com/coatcheck/coatcheck/provider/providertest"
@@ -115,14 +116,19 @@ func (s *site) newAPI(keys *keyring.Keyring) *api.API {
 	s.must(err)
 	v, err := vault.New(vault.Config{Store: s.store, Keys: keys, Providers: providers, Events: events})
 	s.must(err)
-	flows, err := login.New(login.Config{Sessions: sessions.Manager, PublicURL: publicURL, Vault: v})
+	manager := (*middleware.Manager)(sessions.Manager)
+	grants, err := grant.NewKeeper(manager.Engine(), nil, 1, (*connection.Vault)(v).Providers()...)
+	s.must(err)
+	gate := admission.New(admission.Config{Engine: manager.Engine(), Grants: grants, Grace: time.Hour})
+	flows, err := signin.New(signin.Config{Sessions: manager, Gate: gate, PublicURL: publicURL, Vault: (*connection.Vault)(v)})
 	s.must(err)
 	s.Cleanup(func() {
-		s.must(flows.Close(context.Background()))
+		s.must(grants.Close(context.Background()))
 		s.must(v.Close(context.Background()))
 	})
 	return &api.API{
-		Sessions: (*middleware.Manager)(sessions.Manager), Vault: (*connection.Vault)(v), Flows: (*signin.Flows)(flows),
+		Sessions: manager, Vault: (*connection.Vault)(v), Flows: flows,
+		Gate:   gate,
 		Events: events, Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		Tokens: []config.AdminToken{
 			{Name: "root", Token: rootToken, Providers: []string{"*"}, Sessions: true, AppSessions: true},
@@ -319,7 +325,7 @@ func TestLimitedTokens(t *testing.T) {
 				}
 			})
 		}
-		s.wantAudit(18, `"invalid_credentials"`, `"reason":"forbidden"`, `"actor":"helpdesk"`)
+		s.wantAudit(19, `"invalid_credentials"`, `"reason":"forbidden"`, `"actor":"helpdesk"`)
 
 		s.do("PUT "+adaAcme, `{"access_token":"a"}`).want(204)
 		s.do("PUT /v1/users/ada/tokens/plain", `{"access_token":"a"}`).want(204)
