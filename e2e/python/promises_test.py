@@ -12,7 +12,8 @@ from urllib.parse import urlsplit
 
 import flask
 import pytest
-from flask_login import current_user, encode_cookie, login_user, logout_user
+from fastapi import Request
+from flask_login import confirm_login, current_user, encode_cookie, login_fresh, login_user, logout_user
 from starlette.websockets import WebSocketDisconnect
 from twin_apps import User, asgi_site, event, flask_site, on_websocket
 
@@ -265,3 +266,41 @@ def test_settings_that_cannot_be_obeyed():
         flask_site(True, {"SESSION_COOKIE_SECURE": True}, cookie=Cookie(insecure=True))
     with pytest.raises(ValueError, match="either cookie="):
         asgi_site(True, path="/a", cookie=Cookie()).value()
+
+
+def test_a_remembered_sign_in_stops_being_fresh(monkeypatch):
+    def state(_):
+        return [current_user.get_id(), login_fresh()]
+
+    remembered, other = flask_site(True), flask_site(True)
+    remembered.run(lambda s: login_user(User("ada"), remember=True))
+    other.run(lambda s: login_user(User("ada")))
+    for hours in (3, 6):
+        assert remembered.value(state) == ["ada", True]
+        monkeypatch.setattr("coatcheck.flask.time", lambda hours=hours: time.time() + hours * 3600)
+        assert (remembered.value(state), other.value(state)) == (["ada", False], ["ada", True])
+        remembered.run(lambda s: confirm_login())
+
+
+def test_update_in_an_endpoint_that_is_not_async():
+    browser = asgi_site(True)
+
+    @browser.site.app.post("/count")
+    def count(request: Request):
+        request.session.update(lambda data: data.update(n=data.get("n", 0) + 1))
+
+    assert [browser.request("POST", "/count").status for _ in range(2)] == [200, 200]
+    assert browser.value() == {"n": 2}
+
+
+def test_a_key_that_is_not_text(site):
+    with pytest.raises(TypeError, match="key must be a str"):
+        site().run(lambda s: s.update({1: "a"}))
+
+
+@pytest.mark.parametrize("logout", [lambda s: s.clear(), lambda s: s.pop("user_id")])
+def test_a_logout_that_is_sent_twice(site, logout):
+    browser = site()
+    browser.set(user_id="ada")
+    reply = browser.run(lambda s: [logout(s), browser.copy().run(logout).status])
+    assert (reply.status, browser.value()) == (200, {})

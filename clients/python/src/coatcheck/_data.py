@@ -144,11 +144,13 @@ class TrackedData(dict[str, object]):
         }
 
     def _dumps(self, key: str, value: object) -> str:
+        if not isinstance(key, str):
+            raise TypeError(f"coatcheck: session[{key!r}] cannot be stored: a key must be a str")
         try:
             key.encode()
             text = self._serializer.dumps(value)
             json.loads(text, parse_constant=_refuse_constant)
-        except (AttributeError, TypeError, ValueError) as e:
+        except (TypeError, ValueError) as e:
             raise TypeError(f"coatcheck: session[{key!r}] cannot be stored: {e}") from e
         return text
 

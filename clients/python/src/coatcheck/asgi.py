@@ -36,6 +36,14 @@ def _in_thread(call: Callable[[], None]) -> Awaitable[None]:
     return asyncio.get_running_loop().run_in_executor(_threads, call)
 
 
+def _is_async() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
+
+
 class Session(_session.Session):
     _default_lifetime = Lifetime()
 
@@ -53,17 +61,18 @@ class Session(_session.Session):
     @overload
     def update(self, change: Values = (), /, **values: object) -> None: ...
     def update(self, change: _Change | Values = (), /, **values: object) -> Awaitable[None] | None:
-        """Given a function, stores its change to the newest data exactly once: await it. Otherwise it is dict.update.
+        """Given a function, stores its change to the newest data exactly once. Otherwise it is dict.update.
 
+        Await it in an async def; in a plain def it blocks.
         The function may run several times, in another thread, so it must change nothing but its argument.
         """
         if not callable(change):
             self._assign(change, values)
             return None
-        try:
+        if _is_async():
             return _in_thread(lambda: self._update(change))
-        except RuntimeError:
-            raise RuntimeError("coatcheck: await session.update(function), in an async def endpoint") from None
+        self._update(change)
+        return None
 
     async def save(self) -> None:
         """Stores changes now. Only a WebSocket, or a response that has begun, needs this."""

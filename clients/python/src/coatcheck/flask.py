@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterable
 from datetime import timedelta
+from time import time
 from typing import Any, cast
 
 import flask
@@ -24,8 +25,11 @@ _ENVIRON_KEY = "coatcheck.session"
 # Flask-Login's key for how long it remembers the user, and its default for that.
 _REMEMBER_SECONDS = "_remember_seconds"
 _REMEMBER_DURATION = timedelta(days=365)
+# Flask-Login takes a restart of the browser to end a sign-in's freshness. A remembered session shows no restart.
+_FRESH_UNTIL = "_fresh_until"
+_FRESH_SECONDS = 2 * 3600
 # Flags that Flask and Flask-Login read and then set, in any request.
-_FLAGS = {"_permanent", "_fresh", "_id", _REMEMBER_SECONDS}
+_FLAGS = {"_permanent", "_fresh", "_id", _REMEMBER_SECONDS, _FRESH_UNTIL}
 
 
 class Session(_session.Session, SessionMixin):
@@ -56,6 +60,16 @@ class Session(_session.Session, SessionMixin):
             # Flask-Login's note to itself to send its cookie, which nothing could revoke. The session lasts instead.
             duration = self._app.config.get("REMEMBER_COOKIE_DURATION", _REMEMBER_DURATION)
             self.setdefault(_REMEMBER_SECONDS, duration if isinstance(duration, int) else duration.total_seconds())
+        if key in ("_fresh", "_remember") and self._is_remembered_and_fresh():
+            self[_FRESH_UNTIL] = int(time()) + _FRESH_SECONDS
+
+    def _is_remembered_and_fresh(self) -> bool:
+        data = self._plain()
+        return _REMEMBER_SECONDS in data and bool(data.get("_fresh"))
+
+    def _end_freshness(self) -> None:
+        if self._is_remembered_and_fresh() and time() > cast(int, self._plain().get(_FRESH_UNTIL, 0)):
+            self["_fresh"] = False
 
     def _hide_remember_cookie(self, request: flask.Request) -> None:
         """Shows Flask-Login a remember cookie only while a remembered session is live, for login_remembered()."""
@@ -182,6 +196,7 @@ class Sessions(SessionInterface):
             opened._failure = e  # Flask gives no error handler what is raised here
         if hasattr(app, "login_manager"):
             opened._hide_remember_cookie(request)
+            opened._end_freshness()
         request.environ[_ENVIRON_KEY] = opened
         return opened
 
