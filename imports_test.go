@@ -21,7 +21,7 @@ var layers = [][]string{
 	{"~/config", "~/serve/httplimits", "~/serve/logqueue"},
 
 	// What programs import.
-	{"deploy/aws", "examples/basic", "examples/login", "examples/password", "examples/sso"},
+	{"clients/pack", "deploy/aws", "examples/basic", "examples/login", "examples/password", "examples/sso"},
 	{"legacy/connectsession", "legacy/dynamoenvelope", "legacy/galette", "legacy/redistoken", "legacy/scs", "legacy/signedcookie"},
 	{"legacy/internal/legacytest", "legacy/internal/nodesession", "legacy/internal/redisrecord"},
 	{"legacy/internal/adoption"},

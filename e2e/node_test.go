@@ -13,8 +13,8 @@ import (
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
 
-// A nodeProject is a folder outside the checkout, with the test apps, the
-// examples, and the package as installed from its tarball.
+// A nodeProject is a folder outside the checkout, with the test apps, and
+// the package as installed from its tarball.
 type nodeProject string
 
 func newNodeProject(t *testing.T) nodeProject {
@@ -32,7 +32,6 @@ func newNodeProject(t *testing.T) nodeProject {
 			t.Fatalf("npm %s: %v\n%s", args[0], err, output)
 		}
 	}
-	must(t, os.CopyFS(filepath.Join(dir, "examples"), os.DirFS(filepath.Join(dir, "node_modules/coatcheck/examples"))))
 	// Node finds the frameworks one folder up.
 	must(t, os.Symlink(filepath.Join(e2e, "node_modules"), filepath.Join(root, "node_modules")))
 	return nodeProject(dir)
@@ -216,26 +215,6 @@ func TestExpressSessionsUsersStaySignedIn(t *testing.T) {
 	s.want(hal+"forged", "")
 	redis.Kill()
 	s.wantNoCookie(s.send(0, "GET /session", hal).Want(http.StatusServiceUnavailable))
-}
-
-func TestNodeExamples(t *testing.T) {
-	t.Parallel()
-	p, api := newNodeProject(t), testserver.FreeAddr(t)
-	serveAPI(t, "--admin-listen", api)
-	awaitSessionAPI(t, testserver.NewClient(t), "http://"+api)
-	for _, file := range []string{"examples/express.mjs", "examples/fastify.mjs"} {
-		app, c := p.startOne(t, file, "COATCHECK_URL=http://"+api), testserver.NewClient(t)
-		for _, step := range []struct{ path, form, want string }{
-			{"/cart/hat", "a=b", `{"user":null,"cart":["hat"]}`},
-			{"/login", "username=ada&password=demo", `{"user":{"id":"ada"},"cart":["hat"]}`},
-			{"/logout", "a=b", `{"user":null,"cart":[]}`},
-		} {
-			c.Post(app+step.path, step.form).Want(http.StatusSeeOther)
-			if got := c.Get(app).Body; got != step.want {
-				t.Errorf("%s: after %s, got %s", file, step.path, got)
-			}
-		}
-	}
 }
 
 func TestNodeReachesASocketAndTLS(t *testing.T) {

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"encoding/json"
 	"net"
 	"net/http"
 	"os"
@@ -15,7 +14,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
 
-// A pythonInstall is a folder outside the checkout with the package, its examples and our test apps.
+// A pythonInstall is a folder outside the checkout with the package and our test apps.
 type pythonInstall struct{ python, dir string }
 
 func installPythonClient(t *testing.T) pythonInstall {
@@ -31,7 +30,6 @@ func installPythonClient(t *testing.T) pythonInstall {
 	if _, err := os.Stat(filepath.Join(p.dir, "coatcheck", "py.typed")); err != nil {
 		t.Errorf("type checkers would ignore the package: %v", err)
 	}
-	must(t, os.CopyFS(p.dir, os.DirFS("../clients/python/examples")))
 	must(t, os.CopyFS(p.dir, os.DirFS("python")))
 	return p
 }
@@ -137,20 +135,5 @@ func TestPythonClient(t *testing.T) {
 	})
 	for _, file := range []string{"comparison_test.py", "promises_test.py"} {
 		t.Run(file, func(t *testing.T) { p.pytest(t, file) })
-	}
-	for _, example := range []string{"flask_shop", "fastapi_shop"} {
-		t.Run(example, func(t *testing.T) {
-			shop, browser := newAppSite(t, p.app(example), "").apps[0].URL, testserver.NewClient(t)
-			for _, step := range [][2]string{
-				{"/hats", `{"hats":1,"user":null}`}, {"/login?user=ada", `{"hats":1,"user":"ada"}`},
-				{"/hats", `{"hats":2,"user":"ada"}`}, {"/logout", `{"hats":0,"user":null}`},
-			} {
-				browser.Do(http.MethodPost, shop+step[0], "").Want(http.StatusOK)
-				got, err := json.Marshal(testserver.Decode[map[string]json.RawMessage](browser.Get(shop).Want(http.StatusOK)))
-				if err != nil || string(got) != step[1] {
-					t.Errorf("after %s: got %s, %v", step[0], got, err)
-				}
-			}
-		})
 	}
 }

@@ -1,23 +1,30 @@
-// A cart, and a login with Passport. Any name signs in, with the password "demo".
+// A cart, and a login with Passport. README.md says how to run it.
 import session from 'coatcheck'
 import express from 'express'
 import passport from 'passport'
 import { Strategy } from 'passport-local'
+import { ITEMS, page } from './page.mjs'
 
-passport.use(new Strategy((id, password, done) => done(null, password === 'demo' && { id })))
-passport.serializeUser((user, done) => done(null, user))
-passport.deserializeUser((/** @type {Express.User} */ user, done) => done(null, user))
+passport.use(new Strategy((name, password, done) => done(null, password === 'demo' && name)))
+passport.serializeUser((name, done) => done(null, name))
+passport.deserializeUser((/** @type {string} */ name, done) => done(null, name))
 
 const app = express()
 app.use(express.urlencoded())
-app.use(session({ cookie: { secure: false } })) // plain HTTP: leave this option out in production
+app.use(session({
+  embedded: true,
+  secret: process.env.SESSION_SECRET,
+  cookie: { secure: false }, // plain HTTP: leave this option out in production
+}))
 app.use(passport.session())
 
 app.get('/', (req, res) => {
-  res.json({ user: req.user ?? null, cart: req.session.cart ?? [] })
+  res.set('Cache-Control', 'no-store')
+  res.send(page({ user: req.user && String(req.user), cart: req.session.cart, failed: 'failed' in req.query }))
 })
 
-app.post('/cart/:item', async (req, res) => {
+app.post('/cart/:item', async (req, res, next) => {
+  if (!ITEMS.includes(req.params.item)) return next()
   await req.session.update((data) => {
     data.cart = [...(data.cart ?? []), req.params.item]
   })
@@ -25,7 +32,7 @@ app.post('/cart/:item', async (req, res) => {
 })
 
 // keepSessionInfo keeps a guest's cart.
-app.post('/login', passport.authenticate('local', { keepSessionInfo: true }), (req, res) => {
+app.post('/login', passport.authenticate('local', { keepSessionInfo: true, failureRedirect: '/?failed' }), (req, res) => {
   if (req.body.remember) req.session.cookie.maxAge = 30 * 24 * 60 * 60 * 1000
   res.redirect(303, '/')
 })

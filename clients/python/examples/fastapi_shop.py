@@ -1,37 +1,48 @@
-"""A cart and a sign-in. Start coatcheck, and then: uvicorn fastapi_shop:app"""
+"""A cart and a sign-in. README.md says how to run it."""
 
-from fastapi import FastAPI, Request
+import os
+from urllib.parse import parse_qsl
+
+from fastapi import FastAPI, HTTPException, Request
+from fastapi.responses import HTMLResponse, RedirectResponse
+from shop_page import ITEMS, cart_in, page
 
 from coatcheck import Cookie
 from coatcheck.asgi import SessionMiddleware, session_of
 
 app = FastAPI()
-# Leave out cookie= when you serve HTTPS.
-app.add_middleware(SessionMiddleware, user=lambda data: data.get("user_id"), cookie=Cookie(insecure=True))
+app.add_middleware(
+    SessionMiddleware,
+    embedded=True,
+    secret_key=os.environ["SECRET_KEY"],
+    user=lambda data: data.get("user_id"),
+    cookie=Cookie(insecure=True),  # leave this out when you serve HTTPS
+)
 
 
 @app.get("/")
-def show(request: Request) -> dict[str, object]:
-    return {"user": request.session.get("user_id"), "hats": request.session.get("hats", 0)}
+def show(request: Request) -> HTMLResponse:
+    return HTMLResponse(page(request.session, "failed" in request.query_params), headers={"Cache-Control": "no-store"})
 
 
-@app.post("/hats")
-async def add_hat(request: Request) -> dict[str, object]:
-    def add(data: dict[str, object]) -> None:
-        hats = data.get("hats")
-        data["hats"] = hats + 1 if isinstance(hats, int) else 1
-
-    await session_of(request).update(add)
-    return show(request)
+@app.post("/cart/{item}")
+async def add(request: Request, item: str) -> RedirectResponse:
+    if item not in ITEMS:
+        raise HTTPException(404)
+    await session_of(request).update(lambda data: data.update(cart=[*cart_in(data), item]))
+    return RedirectResponse("/", 303)
 
 
 @app.post("/login")
-def login(request: Request, user: str) -> dict[str, object]:
-    request.session["user_id"] = user  # a real app checks a password first
-    return show(request)
+async def login(request: Request) -> RedirectResponse:
+    form = dict(parse_qsl((await request.body()).decode(errors="replace")))
+    if not form.get("username") or form.get("password") != "demo":
+        return RedirectResponse("/?failed", 303)
+    request.session["user_id"] = form["username"]  # a change of user gets a new token by itself
+    return RedirectResponse("/", 303)
 
 
 @app.post("/logout")
-def logout(request: Request) -> dict[str, object]:
+def logout(request: Request) -> RedirectResponse:
     request.session.clear()
-    return show(request)
+    return RedirectResponse("/", 303)

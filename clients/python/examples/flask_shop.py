@@ -1,37 +1,42 @@
-"""A cart and a sign-in. Start coatcheck, and then: flask --app flask_shop run"""
+"""A cart and a sign-in. README.md says how to run it."""
 
-from flask import Flask, request
+import os
+
+from flask import Flask, abort, redirect, request
+from flask.typing import ResponseReturnValue
+from shop_page import ITEMS, cart_in, page
 
 from coatcheck import Cookie
 from coatcheck.flask import Sessions, session
 
 app = Flask(__name__)
+app.secret_key = os.environ["SECRET_KEY"]
 # Leave out cookie= when you serve HTTPS.
-Sessions(app, user=lambda data: data.get("user_id"), cookie=Cookie(insecure=True))
+Sessions(app, embedded=True, user=lambda data: data.get("user_id"), cookie=Cookie(insecure=True))
 
 
 @app.get("/")
-def show() -> dict[str, object]:
-    return {"user": session.get("user_id"), "hats": session.get("hats", 0)}
+def show() -> ResponseReturnValue:
+    return page(session, "failed" in request.args), {"Cache-Control": "no-store"}
 
 
-@app.post("/hats")
-def add_hat() -> dict[str, object]:
-    def add(data: dict[str, object]) -> None:
-        hats = data.get("hats")
-        data["hats"] = hats + 1 if isinstance(hats, int) else 1
-
-    session.update(add)
-    return show()
+@app.post("/cart/<item>")
+def add(item: str) -> ResponseReturnValue:
+    if item not in ITEMS:
+        abort(404)
+    session.update(lambda data: data.update(cart=[*cart_in(data), item]))
+    return redirect("/", 303)
 
 
 @app.post("/login")
-def login() -> dict[str, object]:
-    session["user_id"] = request.args["user"]  # a real app checks a password first
-    return show()
+def login() -> ResponseReturnValue:
+    if not request.form.get("username") or request.form.get("password") != "demo":
+        return redirect("/?failed", 303)
+    session["user_id"] = request.form["username"]  # a change of user gets a new token by itself
+    return redirect("/", 303)
 
 
 @app.post("/logout")
-def logout() -> dict[str, object]:
+def logout() -> ResponseReturnValue:
     session.clear()
-    return show()
+    return redirect("/", 303)

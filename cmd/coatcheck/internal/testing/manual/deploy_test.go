@@ -3,6 +3,7 @@ package manual
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"testing"
 
 	"go.yaml.in/yaml/v3"
@@ -39,4 +40,29 @@ func TestKubernetesSettings(t *testing.T) {
 		t.Fatal(err)
 	}
 	wantServable(t, file)
+}
+
+func TestAnAppsServerCanServe(t *testing.T) {
+	listen := regexp.MustCompile(`\[serve, --admin-listen, "(.+)"\]`)
+	for _, name := range []string{"app-compose.yaml", "app-sidecar.yaml"} {
+		text, err := os.ReadFile(root + "/deploy/" + name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		flag := listen.FindSubmatch(text)
+		if err := yaml.Unmarshal(text, new(any)); err != nil || flag == nil {
+			t.Fatalf("%s is not YAML, or starts no server: %v", name, err)
+		}
+		var environ []string
+		for _, variable := range regexp.MustCompile(`COATCHECK_\w+`).FindAllString(string(text), -1) {
+			environ = append(environ, variable+"=a value that is long enough")
+		}
+		s, err := config.Load(&config.Settings{AdminListen: string(flag[1])}, []string{"admin-listen"}, environ)
+		if err == nil {
+			err = serve.CheckServing(s)
+		}
+		if err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
 }
