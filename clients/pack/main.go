@@ -112,7 +112,7 @@ func binaryFor(ctx context.Context, p platform, path string) ([]byte, error) {
 			return nil, fmt.Errorf("building for %s: %w", p, err)
 		}
 	}
-	return os.ReadFile(path) //nolint:gosec // whoever runs us has named it
+	return os.ReadFile(path)
 }
 
 // sourceFiles returns the files in dir that match a pattern, or are under a folder that does. It leaves out what running them leaves behind.

@@ -73,7 +73,7 @@ func problemOf(err error) *problem {
 }
 
 // A problemReply is a problem, and what an app is to do about it.
-type problemReply struct {
+type problemReply struct { //nolint:errname // it is only ever sent
 	*problem
 	// AppStatus is what the app answers the browser.
 	AppStatus int `json:"app_status"`
