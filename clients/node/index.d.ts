@@ -140,11 +140,11 @@ declare namespace session {
   /** The private API, for work outside a request. */
   class Client {
     constructor(options?: ClientOptions)
-    accessToken(user: string, provider: string): Promise<AccessToken>
+    accessToken(user: string | number, provider: string): Promise<AccessToken>
     /** Reports a token that the service refused, and gets its replacement. */
-    refreshToken(user: string, provider: string, rejected: string): Promise<AccessToken>
+    refreshToken(user: string | number, provider: string, rejected: string): Promise<AccessToken>
     /** Signs a user out everywhere. */
-    revokeAll(user: string): Promise<void>
+    revokeAll(user: string | number): Promise<void>
     /** Closes the idle connections, which never keep a process alive. */
     close(): void
   }

@@ -166,7 +166,8 @@ class Tracker {
 
   /** @returns {void} */
   #requireUserOption() {
-    if (this.#settings.hasUserOption || this.#exchange.hasPassport()) return
+    // A user in Passport's key shows that the app has Passport, even where it does not run, as for Socket.IO.
+    if (this.#settings.hasUserOption || this.#exchange.hasPassport() || this.#draft.user !== '') return
     throw new TypeError('coatcheck: Passport has not seen this request, so the user option must say who is signed in: '
       + 'add `user: (data) => data.userId` with your own key, or `user: false` if the app has no logins')
   }

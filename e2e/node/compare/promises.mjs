@@ -70,6 +70,16 @@ for (const framework of [express, fastify]) {
       assert.deepEqual(await b.data(), {})
     })
 
+    test("a signed-in user's change is stored where Passport does not run, as for Socket.IO", async (t) => {
+      const [b] = await start(t, { ours: { user: undefined } })
+      await b.send('POST', (req) => {
+        req.logIn = () => {}
+        req.session.passport = framework === express ? { user: 'ada' } : 'ada'
+      })
+      await b.set({ n: 1 })
+      assert.equal((await b.data()).n, 1)
+    })
+
     test('user: false says that there are no logins', async (t) => {
       const [b] = await start(t, { ours: { user: false } })
       await b.set({ n: 1 })
