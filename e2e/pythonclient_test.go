@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net"
 	"net/http"
 	"os"
@@ -48,18 +49,22 @@ func (p pythonInstall) app(module string) clientApp {
 
 // pytest runs a file of tests against a server of their own.
 func (p pythonInstall) pytest(t *testing.T, file string) {
-	testserver.RequirePythonModules(t, p.python, "authlib", "flask_socketio", "flask_wtf", "httpx", "pytest", "requests")
+	testserver.RequirePythonModules(t, p.python, "authlib", "django", "flask_socketio", "flask_wtf", "gunicorn", "httpx", "pytest", "requests")
 	addr := testserver.FreeAddr(t)
 	token := "COATCHECK_ADMIN_TOKEN=" + adminToken
 	keys := "COATCHECK_KEYS=" + strings.TrimSpace(newDeployment(t, time.Hour).command("keys", "new"))
+	config := filepath.Join(t.TempDir(), "coatcheck.yaml")
+	nowhere, public := "http://"+testserver.FreeAddr(t), testserver.FreeAddr(t)
+	must(t, os.WriteFile(config, fmt.Appendf(nil,
+		"public_url: http://%s\nproviders: {acme: {auth_url: %q, token_url: %[2]q, client_id: id, client_secret: secret}}\n", public, nowhere), 0o600))
 	testserver.Run(t, addr, []string{token, keys, "COATCHECK_STORE=" + testserver.Redis(t).URL},
-		binary(t), "serve", "--listen", testserver.FreeAddr(t), "--admin-listen", addr)
+		binary(t), "serve", "--config", config, "--listen", public, "--admin-listen", addr)
 	awaitSessionAPI(t, testserver.NewClient(t), "http://"+addr)
 	manual, err := filepath.Abs("../docs/apps.md")
 	must(t, err)
 	cmd := exec.CommandContext(t.Context(), p.python, "-m", "pytest", "-q", "--tb=short", file)
 	cmd.Dir = p.dir
-	cmd.Env = append(os.Environ(), token, "COATCHECK_URL=http://"+addr, "MANUAL="+manual, "no_proxy=127.0.0.1")
+	cmd.Env = append(os.Environ(), token, "COATCHECK_URL=http://"+addr, "COATCHECK_BINARY="+binary(t), "MANUAL="+manual, "no_proxy=127.0.0.1")
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, out)
 	}
@@ -133,7 +138,7 @@ func TestPythonClient(t *testing.T) {
 			t.Errorf("%v\n%s", err, out)
 		}
 	})
-	for _, file := range []string{"comparison_test.py", "promises_test.py"} {
+	for _, file := range []string{"client_test.py", "comparison_test.py", "django_test.py", "embedded_test.py", "promises_test.py"} {
 		t.Run(file, func(t *testing.T) { p.pytest(t, file) })
 	}
 }

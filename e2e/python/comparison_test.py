@@ -57,7 +57,7 @@ def test_same_result(framework, run):
     assert original
     if words := DIFFERENCES.get(run.__name__):
         assert ours != original, "this no longer differs"
-        assert words in manual("What differs from both") + manual(framework)
+        assert words in manual("What differs from all three") + manual(framework)
     else:
         assert ours == original
 

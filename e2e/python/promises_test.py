@@ -196,7 +196,7 @@ def test_a_sliding_cookie_does_not_overwrite_a_newer_one():
     browser = flask_site(True, {"PERMANENT_SESSION_LIFETIME": 3})
     browser.run(lambda s: [login_user(User("ada")), setattr(s, "permanent", True)])
     time.sleep(1.6)
-    reply = browser.run(lambda s: [s._set_cookie != "", browser.copy().run(lambda s: s.renew()).status], "GET")
+    reply = browser.run(lambda s: [bool(s._set_cookie), browser.copy().run(lambda s: s.renew()).status], "GET")
     assert (reply.text, reply.cookie) == ("[true, 200]", None)
 
 

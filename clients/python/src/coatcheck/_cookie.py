@@ -1,6 +1,6 @@
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeGuard
 
 _TOKEN = re.compile(r"[\w.~-]{1,512}", re.ASCII)
 
@@ -44,11 +44,15 @@ class Cookie:
         return ("__Host-" if self.path == "/" and not self.domain else "__Secure-") + name
 
 
+def is_token(value: str | None) -> TypeGuard[str]:
+    return bool(value and _TOKEN.fullmatch(value))
+
+
 def find_tokens(cookie: Cookie, header: str) -> list[str]:
     """Returns the cookie's values. There may be several: another app on the host may use the same name."""
     # Only ASCII space is trimmed: a name that starts with other space escapes the browser's rules for __Host-.
     pairs = (pair.strip(" \t").partition("=") for pair in header.split(";"))
-    return [value for name, _, value in pairs if name == cookie.full_name and _TOKEN.fullmatch(value)][:3]
+    return [value for name, _, value in pairs if name == cookie.full_name and is_token(value)][:3]
 
 
 def set_cookie(cookie: Cookie, token: str, max_age: int) -> str:

@@ -47,6 +47,13 @@ class SessionEnded(Refusal):
     text = "Your session changed during this request, and nothing was saved to it. Please try again.\n"
 
 
+class NotSignedIn(Refusal):
+    """A token was asked for, and the session has no user."""
+
+    status = 401
+    text = "Please sign in.\n"
+
+
 class TooLarge(Refusal):
     """The change would pass the limit on a session's size, and was not stored."""
 
@@ -73,7 +80,9 @@ def error_for(problem: Mapping[str, Any]) -> Error:
     kinds: dict[str, type[Error]] = {
         "no_session": SessionEnded,
         "token_replaced": SessionEnded,
+        "no_user": NotSignedIn,
         "conflict": Conflict,
+        "changed": Conflict,
         "cross_origin": CrossOrigin,
         "too_large": TooLarge,
         "not_connected": MustConnect,

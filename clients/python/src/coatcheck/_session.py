@@ -14,7 +14,7 @@ from typing import Any, Literal
 
 from ._cookie import Cookie, find_tokens, set_cookie
 from ._data import Data, Serializer, TrackedData
-from ._errors import Error, Refusal, SessionEnded, Unavailable, error_for
+from ._errors import Error, Refusal, SessionEnded, Unavailable
 from ._settings import Settings
 from ._turns import turn
 
@@ -33,24 +33,30 @@ class Lifetime:
     slides: Literal["request", "write", "never"] = "never"
 
 
+def positive(seconds: float) -> float:
+    """In Flask and Django a lifetime of zero is over at once. To coatcheck it would mean that there is none."""
+    return max(seconds, 0.001)
+
+
 @dataclass
 class Visit:
     """What coatcheck is told of the browser's request."""
 
     method: str
-    host: str
-    origin: str
-    fetch_site: str
-    address: str
-    user_agent: str
-    https: bool
-    websocket: bool
+    host: str = ""
+    origin: str = ""
+    fetch_site: str = ""
+    address: str = ""
+    user_agent: str = ""
+    https: bool = False
+    websocket: bool = False
     tokens: list[str] = field(default_factory=list)
     cookies: str = ""
 
 
 class Session(TrackedData):
-    id = ""
+    # Jinja prefers an attribute to a key, so no public name here may be one that apps use as a key, such as "id".
+    stored_id = ""
     """Names the session in lists and logs. It is no secret, and is empty until the session is stored."""
 
     max_age = 0
@@ -68,7 +74,9 @@ class Session(TrackedData):
         self._asked = Lifetime()  # what _lifetime said before the app's changes
         self._fresh = False  # nothing that is stored is to stay
         self._renewing = False
-        self._set_cookie = ""
+        self._grant: Data | None = None  # tokens that wait for a sign-in
+        self._signed_in_here = False  # whether this request has stored a sign-in
+        self._set_cookie: tuple[str, int] | None = None  # a token and its Max-Age; no token clears the cookie
         self._cookie_is_from_open = False
         self._can_set_cookie = True
 
@@ -131,6 +139,25 @@ class Session(TrackedData):
         except (AttributeError, LookupError, TypeError, ValueError):
             return None
 
+    # A sign-in's tokens.
+
+    def keep_tokens(self, provider: str, reply: Mapping[str, object]) -> None:
+        """Gives the session the provider's token reply, as your OAuth library gave it, if this request signs in.
+
+        Call it before or after you set the user. The tokens are refreshed with the session, and revoked when it ends.
+        """
+        self._grant = {"provider": provider, "reply": dict(reply)}
+
+    def _fresh_token(self, provider: str, rejected: str) -> str:
+        self._reading()
+        if self._grant or self._changes_user():
+            self._save()
+        body = {"visit": asdict(self._visit), "provider": provider, "rejected": rejected}
+        return str(self._settings.client._call("POST", "/v1/session/token", body, only_reads=True)["access_token"])
+
+    def _changes_user(self) -> bool:
+        return self._fresh or self._owner != self._stored_user
+
     # Opening.
 
     def _load(self, cookie_header: str) -> None:
@@ -150,11 +177,7 @@ class Session(TrackedData):
             self._end()
 
     def _open(self, visit: Mapping[str, object]) -> Mapping[str, Any] | None:
-        body = {"visits": [visit], "trusted_origins": self._settings.trusted_origins}
-        line = self._settings.client._call("POST", "/v1/session/open", body, only_reads=True)
-        if problem := line.get("problem"):
-            raise error_for(problem)
-        return line.get("session")
+        return self._settings.client._open(visit, self._settings.trusted_origins)
 
     def _reopen(self) -> Mapping[str, Any] | None:
         return self._open({"tokens": self._visit.tokens, "passive": True})
@@ -169,8 +192,10 @@ class Session(TrackedData):
             if not e.keep_response:
                 raise
             log.info("%s", e)
+        if self._grant:
+            log.warning("coatcheck: the tokens given to keep_tokens were dropped, since this request signed nobody in")
         if self._cookie_is_from_open and not self._is_live():
-            self._set_cookie = ""  # it would overwrite the cookie of whatever replaced the session
+            self._set_cookie = None  # it would overwrite the cookie of whatever replaced the session
         self._can_set_cookie = False
 
     def _is_live(self) -> bool:
@@ -198,24 +223,28 @@ class Session(TrackedData):
         if changed or removed:
             body = {"set": changed, "unset": removed}
             body |= self._expectations({*changed, *removed} - self._unguarded_keys())
-        if not (self.id or changed):
+        if not (self.stored_id or changed):
             has_session_to_end = self._fresh and self._visit.tokens
             return {"fresh": True} if has_session_to_end else {}
 
         starts_over = self._fresh or user != self._stored_user
+        # Tokens never go to whoever was signed in before: they may be from another's failed sign-in.
+        signs_in = starts_over or self._signed_in_here or self._sets_user_again(data)
+        if self._grant and user and signs_in:
+            body["grant"], starts_over = self._grant, True
+        wants_new_token = self._renewing or self._sets_user_again(data)
         if starts_over:
             body |= {"user": user, "fresh": self._fresh}
-        elif self.id and self._wants_new_token(data):
+        elif self.stored_id and wants_new_token:
             body["renew"] = True
         if starts_over and not (user or changed):
             return body
-        if lifetime := self._lifetime_to_send(is_new=starts_over or not self.id):
+        if lifetime := self._lifetime_to_send(is_new=starts_over or not self.stored_id):
             body["lifetime"] = asdict(lifetime)
         return body
 
-    def _wants_new_token(self, data: Data) -> bool:
-        signs_in_again = self._stored_user and self._user_so_far({k: data[k] for k in self._assigned & data.keys()})
-        return self._renewing or bool(signs_in_again)
+    def _sets_user_again(self, data: Data) -> bool:
+        return bool(self._stored_user and self._user_so_far({key: data[key] for key in self._assigned & data.keys()}))
 
     def _lifetime_to_send(self, *, is_new: bool) -> Lifetime | None:
         if not isinstance(self.max_age, int) or not 0 <= self.max_age <= _LONGEST_LIFE:
@@ -240,28 +269,32 @@ class Session(TrackedData):
                 "coatcheck: cannot tell who is signed in. Give the middleware a function that finds the user's id, "
                 'such as user=lambda data: data.get("account"), or user=False if the app has no logins'
             )
-        starts_session = bool(body.get("set")) and (self._fresh or not self.id)
+        starts_session = bool(body.get("set")) and (self._fresh or not self.stored_id)
         needs_cookie = starts_session or body.get("user") or body.get("renew")
         if needs_cookie and not self._can_set_cookie:
             raise RuntimeError(
                 "coatcheck: this change needs a new cookie, and none can be sent on a socket or after the headers: "
                 "make it in an ordinary request"
             )
-        body = {**body, "visit": asdict(self._visit), "id": self.id}
+        body = {**body, "visit": asdict(self._visit), "id": self.stored_id}
         try:
             reply = self._settings.client._call("POST", "/v1/session/save", body)
         except SessionEnded:
-            self._set_cookie, self._cookie_is_from_open = "", False
+            self._set_cookie, self._cookie_is_from_open = None, False
             raise
         if dropped := reply.get("dropped"):
             log.warning("coatcheck: another request changed %s first, so ours was dropped: use session.update", dropped)
+        if body.get("user") or self._sets_user_again(self._plain()):
+            self._signed_in_here = True
+        if "grant" in body:
+            self._grant = None
         self._cookie_is_from_open = False
         self._accept(reply.get("session"))
 
     def _keep_logout(self) -> None:
         """Ends the stored session if a request that has failed left it."""
         is_refused_sign_in = self._owner and not self._can_set_cookie
-        if self._fresh and self.id and not is_refused_sign_in:
+        if self._fresh and self.stored_id and not is_refused_sign_in:
             self._end()
 
     def _end(self) -> None:
@@ -274,12 +307,12 @@ class Session(TrackedData):
         """Makes this the session that coatcheck has just described, or none."""
         if stored is None:
             if self._visit.tokens:
-                self._set_cookie = set_cookie(self._cookie, "", 0)
+                self._set_cookie = "", 0
             self._visit.tokens, self._visit.cookies = [], ""
             stored = {"id": "", "etag": "", "data": {}, "lifetime": {}}
         if not isinstance(stored.get("data"), dict):
             raise Error("", "the session's data is not a JSON object")
-        self.id, self._etag = stored["id"], stored["etag"]
+        self.stored_id, self._etag = stored["id"], stored["etag"]
         self._become(stored["data"])
         self._in_force = Lifetime(stored["lifetime"].get("seconds", 0), stored["lifetime"].get("slides") or "never")
         self._asked = self._lifetime()
@@ -288,7 +321,7 @@ class Session(TrackedData):
         if token := stored.get("token"):
             self._visit.tokens, self._visit.cookies = [token], ""
             max_age = stored["cookie_max_age"] if self._outlives_browser() else 0
-            self._set_cookie = set_cookie(self._cookie, token, max_age)
+            self._set_cookie = token, max_age
 
     # update(function)
 
@@ -297,11 +330,11 @@ class Session(TrackedData):
         self._save()
         if self._try_update(change):
             return
-        with turn(self.id):
+        with turn(self.stored_id):
             deadline, pause = time.monotonic() + _UPDATE_SECONDS, 0.005
             while time.monotonic() < deadline:
                 stored = self._reopen()
-                if stored is None or stored["id"] != self.id:
+                if stored is None or stored["id"] != self.stored_id:
                     raise SessionEnded("no_session", "the session has ended")
                 self._accept(stored)
                 if self._try_update(change):
@@ -320,7 +353,7 @@ class Session(TrackedData):
             raise ValueError("coatcheck: update's function must not change the user")
         changed, removed = self._changes(draft)
         try:
-            if self.id:
+            if self.stored_id:
                 self._send({"set": changed, "unset": removed, "etag": self._etag})
             elif changed:
                 self._send({"set": changed, "lifetime": asdict(self._lifetime_to_send(is_new=True) or Lifetime())})
@@ -334,11 +367,17 @@ class Session(TrackedData):
 
     def _add_headers(self, headers: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
         """Returns the response's headers with ours."""
+        result = self._limit_caching(headers)
+        if self._set_cookie:
+            result.append(("Set-Cookie", set_cookie(self._cookie, *self._set_cookie)))
+        return result
+
+    def _limit_caching(self, headers: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
         result = list(headers)
         if self._set_cookie:
             # No cache may keep a cookie, and CDNs prefer a header of their own to Cache-Control.
             result = [(name, value) for name, value in result if not _CACHING.fullmatch(name)]
-            result += [("Set-Cookie", self._set_cookie), ("Cache-Control", "private, no-store")]
+            result.append(("Cache-Control", "private, no-store"))
         if self._set_cookie or self.accessed:
             varies = [part.strip() for name, value in result if name.lower() == "vary" for part in value.split(",")]
             if "cookie" not in map(str.lower, varies):
@@ -347,6 +386,15 @@ class Session(TrackedData):
         return result
 
     def _refusal_headers(self, e: Refusal) -> list[tuple[str, str]]:
-        if self._cookie_is_from_open:
-            self._set_cookie = ""  # nothing has shown that it is still good
+        self._drop_unproven_cookie()
         return self._add_headers(e.headers())
+
+    def _drop_unproven_cookie(self) -> None:
+        if self._cookie_is_from_open:
+            self._set_cookie = None  # nothing has shown that it is still good
+
+    def _withdraw_changes(self) -> None:
+        """For an app that has set modified back to False. A logout stands."""
+        if self._written and not self._fresh:
+            self._become(self._received)
+            self._owner = self._stored_user

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
-from ._client import Client
+from ._client import Client, ConfigOption, EmbeddedOption
 
 UserOf = Callable[[Mapping[str, object]], object]
 UserOption = UserOf | Literal[False] | None
@@ -24,15 +24,21 @@ def default_user(data: Mapping[str, object]) -> object:
 class Settings:
     def __init__(
         self,
-        client: Client | None,
-        user: UserOption,
-        adopt: bool,
-        trusted_origins: Iterable[str],
-        last_wins: Iterable[str],
+        secret: Callable[[], Any],
+        /,
+        client: Client | None = None,
+        embedded: EmbeddedOption = False,
+        config: ConfigOption = None,
+        user: UserOption = None,
+        adopt: bool = False,
+        trusted_origins: Iterable[str] = (),
+        last_wins: Iterable[str] = (),
     ) -> None:
+        if client and any((embedded, config)):
+            raise ValueError("coatcheck: give client, or embedded and config, and not both")
         if not (user is None or user is False or callable(user)):
             raise TypeError('coatcheck: user must be False, or a function such as lambda data: data.get("account")')
-        self.client = client or Client()
+        self.client = client or Client(embedded=embedded, config=config, secret=secret)
         self.user = user
         self.adopt = adopt
         self.trusted_origins = _strings("trusted_origins", trusted_origins)

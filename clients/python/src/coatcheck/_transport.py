@@ -8,8 +8,9 @@ import ssl
 import time
 import weakref
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 from urllib.parse import urlsplit
 
 from ._errors import Unavailable
@@ -56,7 +57,7 @@ def _close_all(idle: _Idle) -> None:
 class Transport:
     """Safe for many threads, and across a fork. It follows no redirect and uses no proxy."""
 
-    def __init__(self, url: str, timeout: float, tls: ssl.SSLContext | None) -> None:
+    def __init__(self, url: str, admin_token: str, timeout: float, tls: ssl.SSLContext | None) -> None:
         self._url = urlsplit(url)
         is_web = self._url.scheme in ("http", "https") and self._url.hostname and "@" not in self._url.netloc
         is_socket = self._url.scheme == "unix" and self._url.path
@@ -64,6 +65,7 @@ class Transport:
             raise ValueError("coatcheck: the URL must be like http://127.0.0.1:4181, https://HOST or unix:/PATH")
         self._prefix = "" if is_socket else self._url.path.rstrip("/")
         self._name = self._url.netloc or self._url.path
+        self._headers = {"Authorization": "Bearer " + admin_token, "Content-Type": "application/json"}
         self._timeout = timeout
         self._tls = tls
         self._idle: _Idle = deque()
@@ -73,7 +75,7 @@ class Transport:
         """Sends once: a request whose answer was lost may have taken effect."""
         connection = self._reuse() or self._connect()
         try:
-            connection.request(method, self._prefix + path, body, headers)
+            connection.request(method, self._prefix + path, body, {**self._headers, **headers})
             answer = connection.getresponse()
             response = Response(answer.status, answer.headers, answer.read())
         except (OSError, http.client.HTTPException) as e:
@@ -126,11 +128,15 @@ class Transport:
         return connection
 
 
+class Server(Protocol):
+    def send(self, method: str, path: str, headers: Mapping[str, str], body: bytes | None) -> Response: ...
+
+
 class Replicas:
     """Uses one replica until it fails, and then the next. Each client starts at a random one."""
 
-    def __init__(self, urls: str, timeout: float, tls: ssl.SSLContext | None) -> None:
-        self._all = [Transport(url.strip(), timeout, tls) for url in urls.split(",")]
+    def __init__(self, servers: Sequence[Server]) -> None:
+        self._all = servers
         self._current = random.randrange(len(self._all))
 
     def send(

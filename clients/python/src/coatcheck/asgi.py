@@ -2,20 +2,22 @@
 
 import asyncio
 import json
+import os
 from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, overload
+from functools import cache
+from typing import Any, TypeVar, overload
 
 from . import _session
-from ._client import Client
+from ._client import Client, ConfigOption, EmbeddedOption
 from ._cookie import Cookie
 from ._data import Data, Values
 from ._errors import Refusal
 from ._session import Lifetime, Visit, log
 from ._settings import Settings, UserOption
 
-__all__ = ["Session", "SessionMiddleware", "session_of"]
+__all__ = ["Session", "SessionMiddleware", "client_of", "session_of"]
 
 # As Starlette has them: what a scope or a message holds depends on its type.
 Scope = MutableMapping[str, Any]
@@ -25,15 +27,25 @@ Send = Callable[[Message], Awaitable[None]]
 App = Callable[[Scope, Receive, Send], Awaitable[None]]
 
 _Change = Callable[[Data], object]
+_T = TypeVar("_T")
 
 _STARLETTE_MAX_AGE = 14 * 24 * 3600
+# What a scope has as its server under Starlette's TestClient, and under httpx as FastAPI's manual sets it up.
+# A real server puts its socket's address there, whatever the Host header says.
+_TEST_SERVERS = ("testserver", "test")
 
-# Our own, so that slow calls to coatcheck and the app's blocking work do not wait for each other.
-_threads = ThreadPoolExecutor(64, "coatcheck")
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Our own, so that slow calls to coatcheck and the app's blocking work do not wait for each other.
+
+    Each process needs its own, since a fork copies no threads.
+    """
+    return ThreadPoolExecutor(64, "coatcheck")
 
 
-def _in_thread(call: Callable[[], None]) -> Awaitable[None]:
-    return asyncio.get_running_loop().run_in_executor(_threads, call)
+def _in_thread(call: Callable[[], _T]) -> Awaitable[_T]:
+    return asyncio.get_running_loop().run_in_executor(_threads(os.getpid()), call)
 
 
 def _is_async() -> bool:
@@ -74,6 +86,13 @@ class Session(_session.Session):
         self._update(change)
         return None
 
+    async def fresh_token(self, provider: str, *, rejected: str = "") -> str:
+        """Returns an access token: the session's own, or else that of the user's connection.
+
+        rejected is one that the API has just refused. It raises NotSignedIn or MustConnect if there is none.
+        """
+        return await _in_thread(lambda: self._fresh_token(provider, rejected))
+
     async def save(self) -> None:
         """Stores changes now. Only a WebSocket, or a response that has begun, needs this."""
         await _in_thread(self._save)
@@ -87,11 +106,18 @@ def session_of(request: Mapping[str, object]) -> Session:
     return session
 
 
+def client_of(request: Mapping[str, object]) -> Client:
+    """Returns the client that the request's session uses."""
+    return session_of(request)._settings.client
+
+
 class SessionMiddleware:
     """Replaces Starlette's SessionMiddleware.
 
-    It takes Starlette's arguments, and needs no secret_key. The cookie is Secure unless https_only is False.
+    It takes Starlette's arguments. The cookie is Secure unless https_only is False.
 
+    embedded runs the server as the app's child, with secret_key as its key and config as its config file.
+    secret_key may be a list, with the newest first. Nothing else needs it.
     user finds the signed-in user's id in the data; False says that there are no logins.
     trusted_origins may send unsafe requests with the cookie. Under the keys in last_wins, overlapping changes
     are no conflict. adopt sends the browser's cookies to coatcheck, for it to find an old system's session.
@@ -109,6 +135,8 @@ class SessionMiddleware:
         domain: str | None = None,
         *,
         client: Client | None = None,
+        embedded: EmbeddedOption = False,
+        config: ConfigOption = None,
         cookie: Cookie | None = None,
         user: UserOption = None,
         adopt: bool = False,
@@ -131,14 +159,20 @@ class SessionMiddleware:
             raise ValueError("coatcheck: give either cookie=, or Starlette's arguments for the cookie")
         self._app = app
         self._cookie = replace(cookie or Cookie(), **given)
+        # A test client keeps no Secure cookie over plain HTTP, and says nothing.
+        insecure = replace(self._cookie, insecure=True, same_site="Lax", partitioned=False)
+        self._test_cookie = self._cookie if https_only or self._cookie.insecure else insecure
         self._lifetime = Lifetime(max_age, "write") if max_age else Lifetime()
-        self._settings = Settings(client, user, adopt, trusted_origins, last_wins)
+        self._settings = Settings(lambda: secret_key, client, embedded, config, user, adopt, trusted_origins, last_wins)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] not in ("http", "websocket"):
             await self._app(scope, receive, send)
             return
-        session = scope["session"] = Session(self._settings, self._cookie, json, _visit(scope))
+        visit = _visit(scope)
+        is_plain_test = not visit.https and (scope.get("server") or [""])[0] in _TEST_SERVERS
+        cookie = self._test_cookie if is_plain_test else self._cookie
+        session = scope["session"] = Session(self._settings, cookie, json, visit)
         session._default_lifetime = self._lifetime
         response = _Response(scope, session, send)
         try:

@@ -1,7 +1,7 @@
 """Keeps flask.session in coatcheck."""
 
 import importlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from time import time
 from typing import Any, cast
@@ -11,11 +11,11 @@ from flask.sessions import SessionInterface, SessionMixin, session_json_serializ
 from werkzeug.datastructures import MultiDict
 
 from . import _session
-from ._client import Client
+from ._client import Client, ConfigOption, EmbeddedOption
 from ._cookie import Cookie
 from ._data import Data, Serializer, Values
 from ._errors import Error, Refusal
-from ._session import Lifetime, Visit, log
+from ._session import Lifetime, Visit, log, positive
 from ._settings import Settings, UserOption
 
 __all__ = ["Session", "Sessions", "session"]
@@ -52,6 +52,15 @@ class Session(_session.Session, SessionMixin):
             self._update(change)
         else:
             self._assign(change, values)
+
+    def fresh_token(self, provider: str, *, rejected: str = "") -> str:
+        """Returns an access token: the session's own, or else that of the user's connection.
+
+        rejected is one that the API has just refused. It raises NotSignedIn or MustConnect if there is none.
+        """
+        if self._failure:
+            raise self._failure
+        return self._fresh_token(provider, rejected)
 
     def __setitem__(self, key: str, value: object) -> None:
         if key != "_remember" or self._cookies is None:
@@ -106,13 +115,13 @@ class Session(_session.Session, SessionMixin):
         permanent = Lifetime()
         if data.get("_permanent"):
             slides = config["SESSION_REFRESH_EACH_REQUEST"]
-            permanent = Lifetime(_positive(length.total_seconds()), "request" if slides else "write")
+            permanent = Lifetime(positive(length.total_seconds()), "request" if slides else "write")
         remembered = data.get(_REMEMBER_SECONDS)
         if isinstance(remembered, int | float) and remembered > permanent.seconds:
             return Lifetime(remembered, "request" if config.get("REMEMBER_COOKIE_REFRESH_EACH_REQUEST") else "never")
         # Flask also refuses any other session that was last written longer ago than this.
         if not permanent.seconds and length < flask.Flask.default_config["PERMANENT_SESSION_LIFETIME"]:
-            return Lifetime(_positive(length.total_seconds()), "write")
+            return Lifetime(positive(length.total_seconds()), "write")
         return permanent
 
     def _outlives_browser(self) -> bool:
@@ -129,9 +138,19 @@ session = cast(Session, flask.session)
 """flask.session, with its type."""
 
 
+class _Secrets:
+    """Reads the app's keys only when they are needed, since a factory may load its config after Sessions(app)."""
+
+    config: Mapping[str, Any] = {}
+
+    def __call__(self) -> list[object]:
+        return [self.config.get("SECRET_KEY"), *(self.config.get("SECRET_KEY_FALLBACKS") or [])]
+
+
 class Sessions(SessionInterface):
     """The app's session interface. Give it the app, or call init_app.
 
+    embedded runs the server as the app's child, with SECRET_KEY as its key and config as its config file.
     user finds the signed-in user's id in the data; False says that there are no logins.
     trusted_origins may send unsafe requests with the cookie. Under the keys in last_wins, overlapping changes
     are no conflict. adopt sends the browser's cookies to coatcheck, for it to find an old system's session.
@@ -144,6 +163,8 @@ class Sessions(SessionInterface):
         app: flask.Flask | None = None,
         client: Client | None = None,
         *,
+        embedded: EmbeddedOption = False,
+        config: ConfigOption = None,
         cookie: Cookie | None = None,
         user: UserOption = None,
         adopt: bool = False,
@@ -153,12 +174,19 @@ class Sessions(SessionInterface):
         for method in ("get_expiration_time", "should_set_cookie"):
             if getattr(type(self), method) is not getattr(SessionInterface, method):
                 raise TypeError(f"coatcheck: {method} is never called: set session.permanent or session.max_age")
-        self._settings = Settings(client, user, adopt, trusted_origins, last_wins)
+        self._secrets = _Secrets()
+        self._settings = Settings(self._secrets, client, embedded, config, user, adopt, trusted_origins, last_wins)
         self._cookie = cookie or Cookie()
         if app is not None:
             self.init_app(app)
 
+    @property
+    def client(self) -> Client:
+        """The client that the sessions use."""
+        return self._settings.client
+
     def init_app(self, app: flask.Flask) -> None:
+        self._secrets.config = app.config
         # Our defaults replace Flask's in the config, which from here on is all that is read.
         ours = _as_config(Cookie())
         for key, value in _as_config(self._cookie).items():
@@ -203,9 +231,8 @@ class Sessions(SessionInterface):
     def save_session(self, app: flask.Flask, session: SessionMixin, response: flask.Response) -> None:
         if not isinstance(session, Session) or session._failure:
             return
-        is_withdrawn = session._written and not (session.modified or session._fresh)
-        if is_withdrawn and not self.should_set_cookie(app, session):
-            session._become(session._received)  # the app has set modified back to False
+        if session._written and not self.should_set_cookie(app, session):
+            session._withdraw_changes()
         try:
             session._finish()
             headers = session._add_headers(response.headers)
@@ -245,11 +272,6 @@ def _visit(request: flask.Request) -> Visit:
         https=request.is_secure,
         websocket=header("Upgrade", "").lower() == "websocket",
     )
-
-
-def _positive(seconds: float) -> float:
-    """In Flask a lifetime of zero is over at once. To coatcheck it would mean that there is none."""
-    return max(seconds, 0.001)
 
 
 def _remember_cookie(app: flask.Flask) -> str:
