@@ -9,6 +9,7 @@ import (
 	"maps"
 	"net/http"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/coatcheck/coatcheck/internal/jsonobject"
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -63,7 +64,10 @@ func (p patch) check(setField string) error {
 			return invalid("unset", "has a key that is also in "+setField)
 		}
 	}
-	for _, value := range p.Set {
+	for key, value := range p.Set {
+		if strings.ContainsRune(key, utf8.RuneError) { // the decoder puts this for whatever is not Unicode
+			return invalid(setField, "has a key that is not valid Unicode")
+		}
 		if jsonobject.Depth(value) > maxDepth {
 			return invalid(setField, fmt.Sprintf("has a value that is nested more than %d deep", maxDepth))
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/grant"
@@ -212,15 +213,23 @@ func (s *saving) edit(st *session.State) error {
 	if err != nil {
 		return err
 	}
-	if len(broken) > 0 && !middleware.IsSafe(s.Visit.Method) {
-		return conflict(broken)
+	s.dropped = slices.DeleteFunc(slices.Clone(broken), s.onlyMakesRoom)
+	if len(s.dropped) > 0 && !middleware.IsSafe(s.Visit.Method) {
+		return conflict(s.dropped)
 	}
-	s.dropped = broken
 	var ifMatch []string
 	if s.ETag != "" {
 		ifMatch = []string{s.ETag}
 	}
 	return s.without(broken).apply(st, ifMatch)
+}
+
+// onlyMakesRoom reports whether the request has put an empty object or list where there was nothing, as
+// connect-flash does at each read. If another request has made that key meanwhile, ours has nothing to lose.
+func (s *saving) onlyMakesRoom(key string) bool {
+	value := string(s.Set[key])
+	isEmpty := value == "{}" || value == "[]"
+	return isEmpty && s.Expect[key] == nil
 }
 
 func (s *saving) explain(ctx context.Context, err error) error {

@@ -178,6 +178,9 @@ func TestPromise2AKeyThatWasReadIsNotOverwritten(t *testing.T) {
 			t.Errorf("%d were stored", stored.Load())
 		}
 		a.try("POST", was, `"unset": ["n"], "expect_absent": ["n"]`).wantProblem(409, "conflict", "expect")
+		a.try("POST", was, `"set": {"n": []}, "expect": {"n": 0}`).wantProblem(409, "conflict", "expect")
+		a.save(was, `"set": {"n": {}}, "expect_absent": ["n"]`) // it only made room, so it neither fails nor overwrites
+		a.try("POST", was, `"set": {"\ud800": 1}`).wantProblem(400, "invalid_request", "set")
 		a.save(was, `"unset": ["odd", "by"], "expect": {"odd": {"a": [1, "é"], "b": 12345678901234567000}}`)
 
 		got := decode[outcome](a.try("GET", was, `"set": {"n": 7, "seen": true}, "expect": {"n": 0}, "expect_absent": ["seen"]`).want(200))
