@@ -133,20 +133,21 @@ def test_a_token_that_is_due_is_refreshed(client):
 
 def test_authlibs_callback(acme, options):
     app = flask.Flask(__name__)
-    sessions = Sessions(app, user=lambda data: data.get("user_id"), **options)
-    oauth = OAuth(app).register("acme", client_id="id", authorize_url=acme, access_token_url=acme + "/token")
-    app.add_url_rule("/start", "start", lambda: oauth.authorize_redirect("http://localhost/"))
+    client = Sessions(app, user=lambda data: data.get("user_id"), **options).client
+    oauth, user_id = OAuth(app), "eve"
+    oauth.register("acme", client_id="id", authorize_url=acme, access_token_url=acme + "/token")
+    app.add_url_rule("/start", "start", lambda: oauth.acme.authorize_redirect("http://localhost/"))
     app.add_url_rule("/token", "token", lambda: session.fresh_token("acme"))
 
     @app.get("/connected")
     def connected():
-        sessions.client.store_connection("eve", "acme", oauth.authorize_access_token())
+        client.store_connection(user_id, "acme", oauth.acme.authorize_access_token())  # in Authlib's callback
         return ""
 
     @app.get("/signed-in")
     def signed_in():
-        session.keep_tokens("acme", oauth.authorize_access_token())
-        session["user_id"] = "eve"
+        session.keep_tokens("acme", oauth.acme.authorize_access_token())
+        session["user_id"] = user_id
         return ""
 
     browser = app.test_client()
@@ -155,7 +156,8 @@ def test_authlibs_callback(acme, options):
         assert browser.get(callback, query_string={"code": "c", "state": state}).status_code == 200
     own = browser.get("/token")
     assert (own.status_code, len(own.text)) == (200, 32)
-    assert own.text != sessions.client.token("eve", "acme")
+    token = client.token(user_id, "acme")  # at any time afterwards, even with no request
+    assert own.text != token
 
 
 @pytest.mark.parametrize("before", [None, "ada", "bob"])

@@ -5,6 +5,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from importlib import import_module
 
+import django_settings
 import pytest
 from comparison_test import manual
 from django.conf import settings
@@ -451,10 +452,11 @@ def test_a_sign_ins_tokens(browser):
     assert browser.run(token, path="/async").text == '"bob"'
 
 
-@pytest.mark.parametrize("embedded", [True, "memory"])
+@pytest.mark.parametrize("embedded", [django_settings.COATCHECK["embedded"], "memory"])
 def test_embedded(embedded, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with engine(True, COATCHECK={"embedded": embedded}):
+    manuals = {"SESSION_ENGINE": django_settings.SESSION_ENGINE, "MIDDLEWARE": django_settings.MIDDLEWARE}
+    with override_settings(**manuals, COATCHECK={"embedded": embedded}):
         client = Client()
         client.force_login(bob)
         assert client.get("/admin/").status_code == 200
