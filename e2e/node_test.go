@@ -260,9 +260,15 @@ func TestNodeNamesAWrongTokenOrListener(t *testing.T) {
 
 func TestNodeClientAlone(t *testing.T) {
 	t.Parallel()
-	cmd := exec.CommandContext(t.Context(), testserver.Require(t, "node"), "--test", "client.test.mjs")
-	cmd.Dir = string(newNodeProject(t))
-	if output, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
+	p := newNodeProject(t)
+	for _, name := range []string{"client", "embedded", "api", "web"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			cmd := exec.CommandContext(t.Context(), testserver.Require(t, "node"), "--test-reporter=spec", name+".test.mjs")
+			cmd.Dir, cmd.Env = string(p), append(os.Environ(), "COATCHECK_BINARY="+binary(t))
+			if output, err := cmd.CombinedOutput(); err != nil {
+				t.Fatalf("%v\n%s", err, output)
+			}
+		})
 	}
 }

@@ -11,13 +11,21 @@ declare namespace session {
   type Data = Partial<SessionData> & Record<string, unknown>
   type Callback = (error?: Error) => void
 
+  type User = string | number
+
   interface ClientOptions {
+    /** Runs coatcheck as this process's child. `memory` is for tests: it needs no secret, and leaves no file. */
+    embedded?: boolean | 'memory'
+    /** The embedded server's settings, a YAML file. The default is `COATCHECK_CONFIG`. */
+    config?: string
+    /** The embedded store's key comes from it: 32 characters or more, or a list with the newest first. Otherwise it is ignored. */
+    secret?: unknown
     /**
      * The replicas' private listeners: `http://…`, `https://…` or `unix:/path`, as a list or with commas.
      * The default is `COATCHECK_URL`, or else `http://127.0.0.1:4181`.
      */
     url?: string | string[]
-    /** The admin token. The default is `COATCHECK_ADMIN_TOKEN`. */
+    /** The admin token. The default is `COATCHECK_ADMIN_TOKEN`, or the text of `COATCHECK_ADMIN_TOKEN_FILE`. */
     token?: string
     /** For `https://`: a private `ca`, for example. */
     tls?: SecureContextOptions & { servername?: string }
@@ -59,8 +67,6 @@ declare namespace session {
     adopt?: string | false
     /** Hears of a change that was not stored once the app had answered. The default is `console.error`, or Fastify's log. */
     onError?: (error: unknown, request: Request) => void
-    /** Ignored: coatcheck has the keys. */
-    secret?: unknown
   }
 
   interface MiddlewareOptions extends Options<any> {
@@ -120,31 +126,151 @@ declare namespace session {
 
   /** `req.coatcheck`. */
   interface Helpers {
-    /** Gets the signed-in user's token for another service. */
+    /** Gets the signed-in user's token for another service: the session's own, or else their connection's. */
     accessToken(provider: string): Promise<AccessToken>
+    /** Reports a token that the service refused, and gets its replacement. */
+    refreshToken(provider: string, rejected: string): Promise<AccessToken>
+    /** Gives a sign-in's tokens to its session. They are dropped unless this request sets the user, before or after. */
+    keepTokens(provider: string, tokens: Tokens): void
+    client: Client
   }
 
-  interface AccessToken {
-    access_token: string
-    token_type: 'Bearer'
-    /** Unix seconds, or null if it never expires. */
-    expires_at: number | null
-    scopes?: string[]
-    extra?: Record<string, string>
+  /** The provider's token reply as your OAuth library gave it, or Passport's arguments. */
+  type Tokens = { access_token?: string | null, refresh_token?: string | null, [field: string]: any }
+    | { accessToken: string, refreshToken?: string | null, params?: object }
+
+  // The fields below are the API's, and its times are Unix seconds.
+
+  interface Account {
     account_id?: string
     username?: string
     display_name?: string
     email?: string
   }
 
-  /** The private API, for work outside a request. */
+  interface AccessToken extends Account {
+    access_token: string
+    token_type: 'Bearer'
+    /** Null if it never expires. */
+    expires_at: number | null
+    scopes?: string[]
+    extra?: Record<string, string>
+  }
+
+  interface Grant extends Account {
+    access_token?: string
+    refresh_token?: string
+    id_token?: string
+    expires_at?: number
+    expires_in?: number
+    refresh_expires_at?: number
+    scopes?: string[]
+    extra?: Record<string, string | null>
+  }
+
+  type ConnectionState = 'connected' | 'failing' | 'needs_consent' | 'unreadable'
+
+  interface Connection extends Account {
+    provider: string
+    state: ConnectionState
+    expires_at: number | null
+    kept_until: number
+    scopes?: string[]
+  }
+
+  interface StoredSession {
+    /** There only when it must go in the cookie, with `cookie_max_age` as its `Max-Age` unless that is 0. */
+    token?: string
+    cookie_max_age: number
+    id: string
+    /** Empty for a guest. */
+    user: string
+    data: Data
+    etag: string
+    created_at: number
+    expires_at: number
+  }
+
+  interface ListedSession {
+    id: string
+    created_at: number
+    last_seen: number
+    expires_at: number
+    address: string
+    user_agent: string
+    /** The name of the MCP client that holds it. */
+    client?: string
+  }
+
+  interface Patch {
+    set?: Data
+    unset?: string[]
+  }
+
+  interface SignInOptions {
+    /** The browser's token so far. It stops working, and a guest's data comes along. */
+    token?: string
+    data?: Data
+    unset?: string[]
+    idle_seconds?: number
+    max_seconds?: number
+    until_browser_closes?: boolean
+    address?: string
+    user_agent?: string
+  }
+
+  interface Paging {
+    /** The `next` of the page before. */
+    after?: string
+    limit?: number
+  }
+
+  /** The private API. Making one costs nothing: the first call reports what is missing. */
   class Client {
     constructor(options?: ClientOptions)
-    accessToken(user: string | number, provider: string): Promise<AccessToken>
-    /** Reports a token that the service refused, and gets its replacement. */
-    refreshToken(user: string | number, provider: string, rejected: string): Promise<AccessToken>
+
+    /** Gives undefined if the token has no session. It counts as activity unless it is passive. */
+    readSession(token: string | undefined, options?: { passive?: boolean }): Promise<StoredSession | undefined>
+    /** Makes a session. Null makes a guest's. */
+    signIn(user: User | null, options?: SignInOptions): Promise<StoredSession & { token: string }>
+    /** With `etag`, it fails with `changed` if the data has changed since. */
+    changeSession(token: string, patch: Patch & { etag?: string }): Promise<StoredSession>
+    /** Gives the session a new token, and kills the old one. */
+    renewSession(token: string): Promise<StoredSession & { token: string }>
+    signOut(token: string | undefined): Promise<void>
+
+    listSessions(user: User): Promise<ListedSession[]>
+    readSessionById(user: User, id: string): Promise<ListedSession & { data?: Data }>
+    changeSessionById(user: User, id: string, patch: Patch): Promise<ListedSession & { data?: Data }>
+    revoke(user: User, id: string): Promise<void>
     /** Signs a user out everywhere. */
-    revokeAll(user: string | number): Promise<void>
+    revokeAll(user: User): Promise<void>
+
+    /** Stores tokens that outlive the user's sessions, in place of any others from that provider. */
+    storeConnection(user: User, provider: string, tokens: Tokens, fields?: Grant): Promise<void>
+    changeConnection(user: User, provider: string, fields: Grant): Promise<void>
+    /** Makes a consent link. An embedded server has none. */
+    link(provider: string, options?: { user?: User, return_to?: string, scopes?: string[] }): Promise<{ url: string, expires_at: number }>
+    /** Stores the connection that a link led to. With null, the user is the account's own id. */
+    confirm(code: string, user: User | null): Promise<Account & { user: string, provider: string, replaced?: Account }>
+    listConnections(user: User): Promise<Connection[]>
+    /** Removes a connection, and asks the provider to revoke it. */
+    disconnect(user: User, provider: string): Promise<void>
+    accessToken(user: User, provider: string): Promise<AccessToken>
+    /** Reports a token that the service refused, and gets its replacement. */
+    refreshToken(user: User, provider: string, rejected: string): Promise<AccessToken>
+
+    listUsers(query?: Paging & { email?: string }): Promise<{
+      users: { id: string, emails: string[], sessions: number, connections: number }[], unreadable: number, next?: string
+    }>
+    listAllConnections(query?: Paging & { state?: ConnectionState, provider?: string }): Promise<{
+      connections: { user: string, provider: string, state: ConnectionState, kept_until: number }[], next?: string
+    }>
+    /** Signs out everyone, or whoever has an address, and gives the number of sessions. */
+    revokeMany(whose: { all: true } | { email: string }): Promise<number>
+    /** Ends a user's sessions, and deletes their connections. */
+    eraseUser(user: User): Promise<{ sessions: number, connections: number, unreadable: number }>
+
     /** Closes the idle connections, which never keep a process alive. */
     close(): void
   }

@@ -1,33 +1,78 @@
 'use strict'
 
+// One method for each route of the private API. index.d.ts describes them.
+
+const { hasCode } = require('./error.js')
 const { Replicas } = require('./replicas.js')
 
-/** @import { AccessToken, ClientOptions } from '../index.js' */
+/** @import { OutgoingHttpHeaders } from 'node:http' */
+/** @import * as api from '../index.js' */
 
-const CLIENT_OPTIONS = ['timeout', 'tls', 'token', 'url']
-
-/**
- * @param {string} user
- * @param {...string} rest
- * @returns {string}
- */
-function userPath(user, ...rest) {
-  return `/v1/users/${[user, ...rest].map(pathSegment).join('/')}`
-}
+const CLIENT_OPTIONS = ['config', 'embedded', 'secret', 'timeout', 'tls', 'token', 'url']
 
 /**
  * Refuses what is no name, or `revokeAll(undefined)` would report success for a user called "undefined".
  * @param {unknown} name
  * @returns {string}
  */
-function pathSegment(name) {
+function nameOf(name) {
   const isName = typeof name === 'string' ? name !== '' : Number.isFinite(name)
-  if (!isName) throw new TypeError("coatcheck: a user's id or a provider's name must be a number, or a string that is not empty")
-  return encodeURIComponent(String(name)).replaceAll('.', '%2E')
+  if (!isName) throw new TypeError("coatcheck: an id or a provider's name must be a number, or a string that is not empty")
+  return String(name)
+}
+
+/**
+ * @param {api.User} user
+ * @param {...string} rest
+ * @returns {string}
+ */
+function userPath(user, ...rest) {
+  return `/v1/users/${[user, ...rest].map((name) => encodeURIComponent(nameOf(name)).replaceAll('.', '%2E')).join('/')}`
+}
+
+/**
+ * @param {string} path
+ * @param {object} query
+ * @returns {string}
+ */
+function withQuery(path, query) {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined)
+  return `${path}?${new URLSearchParams(given)}`
+}
+
+/**
+ * A token comes from a browser, so one that no header can hold is a guest's, and no error.
+ * @param {string | undefined} token
+ * @returns {OutgoingHttpHeaders}
+ */
+function tokenHeader(token) {
+  return /^[!-~]{1,4096}$/.test(token ?? '') ? { 'Session-Token': token } : {}
+}
+
+/**
+ * @param {string | undefined} etag
+ * @returns {OutgoingHttpHeaders}
+ */
+function ifMatch(etag) {
+  return etag === undefined ? {} : { 'If-Match': etag }
+}
+
+/**
+ * Returns the provider's token reply, which Passport takes apart.
+ * @param {api.Tokens} tokens
+ * @returns {object}
+ */
+function replyOf(tokens) {
+  if (typeof tokens !== 'object' || tokens === null) {
+    throw new TypeError("coatcheck: tokens must be the provider's token reply, or Passport's { accessToken, refreshToken, params }")
+  }
+  const { accessToken, refreshToken, params, ...rest } = /** @type {Record<string, any>} */ (tokens)
+  const reply = { ...rest, ...params }
+  return { ...reply, access_token: accessToken ?? reply.access_token, refresh_token: refreshToken ?? reply.refresh_token }
 }
 
 class Client {
-  /** @param {ClientOptions} [options] */
+  /** @param {api.ClientOptions} [options] */
   constructor(options = {}) {
     const unknown = Object.keys(options).find((name) => !CLIENT_OPTIONS.includes(name))
     if (unknown) throw new TypeError(`coatcheck: remove the ${unknown} option: a client's options are ${CLIENT_OPTIONS.join(', ')}`)
@@ -35,31 +80,131 @@ class Client {
   }
 
   /**
-   * @param {string} user
-   * @param {string} provider
-   * @returns {Promise<AccessToken>}
+   * @param {string} method
+   * @param {string} path
+   * @param {object} [body]
+   * @param {OutgoingHttpHeaders} [headers]
+   * @returns {Promise<any>}
    */
-  async accessToken(user, provider) {
-    return JSON.parse(await this.replicas.send({ method: 'GET', path: userPath(user, 'tokens', provider) }))
+  async #call(method, path, body, headers) {
+    const text = await this.replicas.send({ method, path, headers, body: body && JSON.stringify(body) })
+    return text ? JSON.parse(text) : undefined
   }
 
-  /**
-   * @param {string} user
-   * @param {string} provider
-   * @param {string} rejected
-   * @returns {Promise<AccessToken>}
-   */
-  async refreshToken(user, provider, rejected) {
-    const path = userPath(user, 'tokens', provider, 'refresh')
-    return JSON.parse(await this.replicas.send({ method: 'POST', path, body: JSON.stringify({ rejected }) }))
+  /** @type {api.Client['readSession']} */
+  async readSession(token, { passive } = {}) {
+    try {
+      return await this.#call('GET', withQuery('/v1/session', { passive }), undefined, tokenHeader(token))
+    } catch (error) {
+      if (hasCode(error, 'no_session')) return undefined
+      throw error
+    }
   }
 
-  /**
-   * @param {string} user
-   * @returns {Promise<void>}
-   */
+  /** @type {api.Client['signIn']} */
+  async signIn(user, { token, ...fields } = {}) {
+    return this.#call('POST', '/v1/session', { ...fields, user: user === null ? null : nameOf(user) }, tokenHeader(token))
+  }
+
+  /** @type {api.Client['changeSession']} */
+  async changeSession(token, { etag, ...patch }) {
+    return this.#call('PATCH', '/v1/session', patch, { ...tokenHeader(token), ...ifMatch(etag) })
+  }
+
+  /** @type {api.Client['renewSession']} */
+  async renewSession(token) {
+    return this.#call('POST', '/v1/session/renew', undefined, tokenHeader(token))
+  }
+
+  /** @type {api.Client['signOut']} */
+  async signOut(token) {
+    await this.#call('DELETE', '/v1/session', undefined, tokenHeader(token))
+  }
+
+  /** @type {api.Client['listSessions']} */
+  async listSessions(user) {
+    return (await this.#call('GET', userPath(user, 'sessions'))).sessions
+  }
+
+  /** @type {api.Client['readSessionById']} */
+  async readSessionById(user, id) {
+    return this.#call('GET', userPath(user, 'sessions', id))
+  }
+
+  /** @type {api.Client['changeSessionById']} */
+  async changeSessionById(user, id, patch) {
+    return this.#call('PATCH', userPath(user, 'sessions', id), patch)
+  }
+
+  /** @type {api.Client['revoke']} */
+  async revoke(user, id) {
+    await this.#call('DELETE', userPath(user, 'sessions', id))
+  }
+
+  /** @type {api.Client['revokeAll']} */
   async revokeAll(user) {
-    await this.replicas.send({ method: 'DELETE', path: userPath(user, 'sessions') })
+    await this.#call('DELETE', userPath(user, 'sessions'))
+  }
+
+  /** @type {api.Client['storeConnection']} */
+  async storeConnection(user, provider, tokens, account) {
+    await this.#call('PUT', userPath(user, 'tokens', provider), { ...account, reply: replyOf(tokens) })
+  }
+
+  /** @type {api.Client['changeConnection']} */
+  async changeConnection(user, provider, fields) {
+    await this.#call('PATCH', userPath(user, 'tokens', provider), fields)
+  }
+
+  /** @type {api.Client['link']} */
+  async link(provider, options = {}) {
+    // A user who is undefined would make a link that anyone may confirm.
+    return this.#call('POST', '/v1/connect', { ...options, provider, user: 'user' in options ? nameOf(options.user) : undefined })
+  }
+
+  /** @type {api.Client['confirm']} */
+  async confirm(code, user) {
+    return this.#call('POST', '/v1/connect/confirm', { code, user: user === null ? undefined : nameOf(user) })
+  }
+
+  /** @type {api.Client['listConnections']} */
+  async listConnections(user) {
+    return (await this.#call('GET', userPath(user, 'tokens'))).connections
+  }
+
+  /** @type {api.Client['disconnect']} */
+  async disconnect(user, provider) {
+    await this.#call('DELETE', userPath(user, 'tokens', provider))
+  }
+
+  /** @type {api.Client['accessToken']} */
+  async accessToken(user, provider) {
+    return this.#call('GET', userPath(user, 'tokens', provider))
+  }
+
+  /** @type {api.Client['refreshToken']} */
+  async refreshToken(user, provider, rejected) {
+    return this.#call('POST', userPath(user, 'tokens', provider, 'refresh'), { rejected })
+  }
+
+  /** @type {api.Client['listUsers']} */
+  async listUsers(query = {}) {
+    return this.#call('GET', withQuery('/v1/users', query))
+  }
+
+  /** @type {api.Client['listAllConnections']} */
+  async listAllConnections(query = {}) {
+    return this.#call('GET', withQuery('/v1/connections', query))
+  }
+
+  /** @type {api.Client['revokeMany']} */
+  async revokeMany(whose) {
+    return (await this.#call('DELETE', withQuery('/v1/sessions', whose))).sessions
+  }
+
+  /** @type {api.Client['eraseUser']} */
+  async eraseUser(user) {
+    return this.#call('DELETE', userPath(user))
   }
 
   /** @returns {void} */
@@ -68,4 +213,4 @@ class Client {
   }
 }
 
-module.exports = { CLIENT_OPTIONS, Client }
+module.exports = { CLIENT_OPTIONS, Client, nameOf, replyOf }

@@ -30,6 +30,9 @@ class Draft {
   #read = new Set()
   /** @type {Set<string>} The keys that it has assigned or deleted since the last save. */
   #written = new Set()
+  /** @type {Set<string>} The keys that it has assigned in the whole request, even to the value that they had. */
+  #assigned = new Set()
+  #userHasChanged = false
 
   /**
    * @param {Settings} settings
@@ -77,6 +80,7 @@ class Draft {
     const isCopy = this.#previous !== undefined && value === this.#previous[key]
     const isSameObject = typeof value === 'object' && value === data[key]
     if (!isCopy && !isSameObject) this.#written.add(key)
+    this.#assigned.add(key)
     data[key] = value
     this.noticeUser()
     return true
@@ -131,7 +135,41 @@ class Draft {
     if (this.#owner !== '' && this.#owner !== user) this.#dropInherited(user)
     this.user = user
     this.#owner = user
+    this.#userHasChanged = true
     this.#onNewUser()
+  }
+
+  /**
+   * Whether this request has signed the user in, for the first time or again.
+   * @returns {boolean}
+   */
+  hasSignedIn() {
+    this.noticeUser()
+    if (this.user === '') return false
+    return this.#userHasChanged || [...this.#assigned].some((key) => this.#namesUser(key, this.user))
+  }
+
+  /**
+   * Copies keys from the draft that this one replaces. A user who comes along has not signed in again.
+   * @param {Draft} old
+   * @param {string[]} keys
+   * @returns {void}
+   */
+  keep(old, keys) {
+    for (const key of keys.filter(this.#settings.isData)) {
+      if (key in old.proxy) this.proxy[key] = old.proxy[key]
+    }
+    this.#assigned.clear()
+    this.#userHasChanged = old.hasSignedIn()
+  }
+
+  /**
+   * @param {string} key
+   * @param {string} user
+   * @returns {boolean}
+   */
+  #namesUser(key, user) {
+    return this.#userIn({ ...this.#data, [key]: undefined }) !== user
   }
 
   /**
@@ -145,8 +183,7 @@ class Draft {
       // Such as connect-flash's, which stays behind empty and is filled in place.
       const wasEmpty = ['{}', '[]'].includes(this.saved.get(key) ?? '')
       const wasFilled = wasEmpty && Object.keys(data[key] ?? {}).length > 0
-      const namesUser = this.#userIn({ ...data, [key]: undefined }) !== user
-      if (!this.#written.has(key) && !wasFilled && !namesUser) delete data[key]
+      if (!this.#written.has(key) && !wasFilled && !this.#namesUser(key, user)) delete data[key]
     }
     this.saved = new Map()
     this.fresh = true

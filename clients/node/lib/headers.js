@@ -60,4 +60,4 @@ function withdrawAnswer(headers) {
   forbidCaching(headers)
 }
 
-module.exports = { addHeaders, withdrawAnswer }
+module.exports = { addHeaders, forbidCaching, withdrawAnswer }

@@ -7,7 +7,7 @@ const { encode, snapshot } = require('./data.js')
 const { CoatcheckError, hasCode } = require('./error.js')
 const { inTurn } = require('./turns.js')
 
-/** @import { Data } from '../index.js' */
+/** @import { AccessToken, Data } from '../index.js' */
 /** @import { CookieFormat, Lifetime } from './cookie.js' */
 /** @import { Snapshot } from './data.js' */
 /** @import { Settings } from './settings.js' */
@@ -36,6 +36,7 @@ const { inTurn } = require('./turns.js')
  * @property {boolean} [fresh]
  * @property {string} [etag]
  * @property {Lifetime} [lifetime]
+ * @property {{provider: string, reply: object}} [grant]
  */
 
 /** A guest with nothing stored may have a seed in the cookie. It decides the id that their session will have. */
@@ -224,6 +225,16 @@ class Remote {
       if (hasCode(error, 'no_session', 'token_replaced')) this.#setCookie = undefined
       throw error
     }
+  }
+
+  /**
+   * @param {string} provider
+   * @param {string} [rejected]
+   * @returns {Promise<AccessToken>}
+   */
+  async token(provider, rejected) {
+    const call = { method: 'POST', path: '/v1/session/token', body: JSON.stringify({ visit: this.#visit(undefined), provider, rejected }) }
+    return JSON.parse(await this.#settings.client.replicas.attempt({ repeatable: true }, (replica) => replica.send(call)))
   }
 
   /** @returns {Promise<void>} */

@@ -4,7 +4,9 @@ const http = require('node:http')
 const https = require('node:https')
 const { setTimeout: sleep } = require('node:timers/promises')
 const { urlToHttpOptions } = require('node:url')
+const { embeddingOf, reachChild } = require('./embedded.js')
 const { CoatcheckError, errorOfAnswer, hasCode } = require('./error.js')
+const { adminToken } = require('./token.js')
 
 /** @import { ClientOptions } from '../index.js' */
 
@@ -46,14 +48,13 @@ class Replica {
   #timeout
 
   /**
-   * @param {string} address
+   * @param {http.RequestOptions} target
    * @param {string} token
-   * @param {ClientOptions} options
+   * @param {{tls: ClientOptions['tls'], timeout: number}} options
    */
-  constructor(address, token, { tls, timeout = 10_000 }) {
-    this.#timeout = Number(timeout)
-    if (!(this.#timeout >= 1 && this.#timeout <= LONGEST_TIMER_MS)) throw new TypeError('coatcheck: timeout must be a number of milliseconds, such as 5000')
-    this.#target = targetOf(address)
+  constructor(target, token, { tls, timeout }) {
+    this.#timeout = timeout
+    this.#target = target
     this.#headers = { Authorization: `Bearer ${token}`, 'Content-Type': 'application/json' }
     const pooling = { keepAlive: true, timeout: IDLE_MS }
     this.#agent = this.#target.protocol === 'https:' ? new https.Agent({ ...tls, ...pooling }) : new http.Agent(pooling)
@@ -125,17 +126,32 @@ function wasHungUpOn(cause) {
 
 /** Chooses among the replicas, and decides when a call is made again. */
 class Replicas {
-  #all
+  /** @type {Replica[]} */
+  #all = []
   #turn = 0
+  #options
+  #embedding
+  /** The socket of the child that was last reached. */
+  #socket = ''
+  /** @type {http.RequestOptions[]} */
+  #targets = []
+  #token
+  #env
 
   /** @param {ClientOptions} options */
   constructor(options) {
-    const { url = process.env.COATCHECK_URL || 'http://127.0.0.1:4181', token = process.env.COATCHECK_ADMIN_TOKEN } = options
-    if (!token?.trim()) throw new TypeError('coatcheck: set COATCHECK_ADMIN_TOKEN, or the token option')
-    if (/[^ -~]/.test(token.trim())) throw new TypeError('coatcheck: the admin token must be printable ASCII')
+    const { COATCHECK_URL, COATCHECK_ADMIN_TOKEN, COATCHECK_ADMIN_TOKEN_FILE } = process.env
+    const { url = COATCHECK_URL || 'http://127.0.0.1:4181', tls, token } = options
+    const timeout = Number(options.timeout ?? 10_000)
+    if (!(timeout >= 1 && timeout <= LONGEST_TIMER_MS)) throw new TypeError('coatcheck: timeout must be a number of milliseconds, such as 5000')
+    this.#options = { tls, timeout }
+    this.#token = token
+    this.#env = { COATCHECK_ADMIN_TOKEN, COATCHECK_ADMIN_TOKEN_FILE }
+    this.#embedding = embeddingOf(options)
+    if (this.#embedding) return
     const addresses = typeof url === 'string' ? url.split(',') : url
     if (addresses.length === 0) throw new TypeError('coatcheck: url is an empty list')
-    this.#all = addresses.map((address) => new Replica(address.trim(), token.trim(), options))
+    this.#targets = addresses.map((address) => targetOf(address.trim()))
   }
 
   /**
@@ -151,7 +167,7 @@ class Replicas {
     for (let pause = FIRST_PAUSE_MS; ; pause *= 2) {
       let failure
       let mayBeRestarting = false
-      for (const replica of this.#inOrder()) {
+      for (const replica of this.#inOrder(await this.#find())) {
         try {
           return await call(replica)
         } catch (error) {
@@ -174,12 +190,30 @@ class Replicas {
    * @returns {Promise<string>}
    */
   send(call) {
-    return this.attempt({ repeatable: call.method !== 'POST' }, (replica) => replica.send(call))
+    return this.attempt({ repeatable: ['GET', 'DELETE'].includes(call.method) }, (replica) => replica.send(call))
   }
 
-  /** @returns {Replica[]} */
-  #inOrder() {
-    const all = this.#all
+  /**
+   * Until the first call, a client needs no token and starts no child.
+   * @returns {Promise<Replica[]>}
+   */
+  async #find() {
+    if (this.#embedding) {
+      const { socket, token } = await reachChild(this.#embedding)
+      if (socket !== this.#socket) this.#all = [new Replica(targetOf(`unix:${socket}`), token, this.#options)]
+      this.#socket = socket
+    } else if (this.#all.length === 0) {
+      const token = adminToken(this.#token, this.#env)
+      this.#all = this.#targets.map((target) => new Replica(target, token, this.#options))
+    }
+    return this.#all
+  }
+
+  /**
+   * @param {Replica[]} all
+   * @returns {Replica[]}
+   */
+  #inOrder(all) {
     if (all.length === 1) return all
     this.#turn = (this.#turn + 1) % all.length
     const now = performance.now()

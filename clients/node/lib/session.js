@@ -82,13 +82,16 @@ class Session {
   }
 }
 
-/** Adds the members of express-session. */
-class ExpressSession extends Session {
+/** It has no `regenerate`, so a handler's one object stays the session. */
+class WebSession extends Session {
   /** @returns {string} */
   get id() {
     return trackerOf(this).id
   }
+}
 
+/** Adds the members of express-session. */
+class ExpressSession extends WebSession {
   /**
    * @param {Callback} [callback]
    * @returns {Promise<void>}
@@ -185,4 +188,4 @@ function trackerOf(session) {
   return Reflect.get(session, TRACKER)
 }
 
-module.exports = { ExpressSession, FastifySession, NO_STORE, Session, refuseStore }
+module.exports = { ExpressSession, FastifySession, NO_STORE, Session, WebSession, refuseStore }

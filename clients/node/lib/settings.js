@@ -15,12 +15,12 @@ const { Opener } = require('./opener.js')
  * @property {typeof Session} Session
  * @property {typeof Cookie} Cookie
  * @property {string[]} options The names of those that only it has.
- * @property {string} oldCookie The default name of its usual session library's cookie.
+ * @property {string | false} oldCookie The default name of its usual session library's cookie.
  * @property {(data: Data) => unknown} passportUser
  * @property {boolean} reloadsNewSessions Whether `reload` succeeds with nothing stored.
  */
 
-const OPTIONS = [...CLIENT_OPTIONS, 'adopt', 'cookie', 'lastWins', 'name', 'onError', 'rolling', 'saveUninitialized', 'secret', 'trustedOrigins', 'user']
+const OPTIONS = [...CLIENT_OPTIONS, 'adopt', 'cookie', 'lastWins', 'name', 'onError', 'rolling', 'saveUninitialized', 'trustedOrigins', 'user']
 const OWN_IDS = 'coatcheck makes the ids. Keep an id of your own in the data'
 const REFUSED = new Map([
   ['store', 'coatcheck is the store'],
@@ -76,15 +76,18 @@ function isStrings(list) {
 /**
  * @param {string} name
  * @param {CookieOptions | ((request: any) => CookieOptions)} cookie
+ * @param {true | 'auto'} secure The default. A test's client drops a Secure cookie that came by plain HTTP.
  * @returns {(request: unknown, isHTTPS: () => boolean) => CookieFormat}
  */
-function formatsOf(name, cookie) {
+function formatsOf(name, cookie, secure) {
+  /** @type {(options: CookieOptions, isHTTPS: boolean) => CookieFormat} */
+  const formatOf = (options, isHTTPS) => new CookieFormat(name, { ...options, secure: options.secure ?? secure }, isHTTPS)
   if (typeof cookie === 'function') {
     new CookieFormat(name, {}, true) // checks the name
-    return (request, isHTTPS) => new CookieFormat(name, cookie(request), isHTTPS())
+    return (request, isHTTPS) => formatOf(cookie(request), isHTTPS())
   }
   if (typeof cookie !== 'object') throw new TypeError('coatcheck: cookie must be an object, or a function of the request')
-  const [plain, encrypted] = [false, true].map((isHTTPS) => new CookieFormat(name, cookie, isHTTPS))
+  const [plain, encrypted] = [false, true].map((isHTTPS) => formatOf(cookie, isHTTPS))
   if (plain.attributes === encrypted.attributes) return () => plain
   return (request, isHTTPS) => (isHTTPS() ? encrypted : plain)
 }
@@ -96,7 +99,7 @@ function formatsOf(name, cookie) {
  */
 function settingsOf(options, framework) {
   checkNames(options, [...OPTIONS, ...framework.options])
-  const { user = framework.passportUser, lastWins = [], trustedOrigins = [], unset, onError, saveUninitialized, url, token, tls, timeout } = options
+  const { user = framework.passportUser, lastWins = [], trustedOrigins = [], unset, onError, saveUninitialized } = options
   const oldCookie = options.adopt ?? options.name ?? framework.oldCookie
   if (user !== false && typeof user !== 'function') throw new TypeError('coatcheck: user must be a function of the data, or false')
   if (oldCookie !== false && typeof oldCookie !== 'string') throw new TypeError("coatcheck: adopt must be the old cookie's name, or false")
@@ -106,13 +109,13 @@ function settingsOf(options, framework) {
   if (!isStrings(trustedOrigins) || !trustedOrigins.every((origin) => ORIGIN.test(origin))) {
     throw new TypeError("coatcheck: trustedOrigins must be a list such as ['https://app.example'], with no path and no *")
   }
-  const client = new Client({ url, token, tls, timeout })
+  const client = new Client(Object.fromEntries(Object.entries(options).filter(([name]) => CLIENT_OPTIONS.includes(name))))
   const members = framework.Session.prototype
   return {
     client,
     opener: new Opener(client.replicas, trustedOrigins),
     framework,
-    formatFor: formatsOf(options.name ?? 'session', options.cookie ?? {}),
+    formatFor: formatsOf(options.name ?? 'session', options.cookie ?? {}, options.embedded === 'memory' ? 'auto' : true),
     rolling: options.rolling,
     saveUninitialized,
     destroyIfUnset: unset === 'destroy',

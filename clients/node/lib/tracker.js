@@ -1,5 +1,6 @@
 'use strict'
 
+const { nameOf, replyOf } = require('./client.js')
 const { Cookie } = require('./cookie.js')
 const { changesBetween, isSame, restore, snapshot } = require('./data.js')
 const { Draft } = require('./draft.js')
@@ -8,9 +9,9 @@ const { addHeaders } = require('./headers.js')
 const { Remote } = require('./remote.js')
 
 /** @import { IncomingHttpHeaders } from 'node:http' */
-/** @import { AccessToken, Data } from '../index.js' */
+/** @import { AccessToken, Data, Helpers } from '../index.js' */
 /** @import { CookieFormat } from './cookie.js' */
-/** @import { Stored } from './remote.js' */
+/** @import { Change, Stored } from './remote.js' */
 /** @import { Settings } from './settings.js' */
 
 /**
@@ -39,6 +40,8 @@ class Tracker {
   #savedUser = ''
   /** @type {string} The cookie's lifetime when it was last read or saved. */
   #savedTerm
+  /** @type {Change['grant']} The tokens that the app has handed over, until they are stored. */
+  #grant
   #idWasRead = false
   #destroyed = false
   #headersSent = false
@@ -194,9 +197,7 @@ class Tracker {
       this.#draft = this.#newDraft(cookie, old)
       this.#remote.forgetSeed()
       this.#destroyed = false
-      for (const key of keep.filter(this.#settings.isData)) {
-        if (key in old.proxy) this.#draft.proxy[key] = old.proxy[key]
-      }
+      this.#draft.keep(old, keep)
       this.#exchange.setSession(this.#draft.proxy)
     })
   }
@@ -228,7 +229,7 @@ class Tracker {
   #needsSave() {
     if (this.#destroyed) return false
     const hasNewTerm = this.isStored && Cookie.term(this.#draft.cookie) !== this.#savedTerm
-    return this.isModified() || this.#draft.fresh || hasNewTerm
+    return this.isModified() || this.#draft.fresh || hasNewTerm || this.#dueGrant() !== undefined
   }
 
   /** @returns {Promise<void>} */
@@ -242,12 +243,14 @@ class Tracker {
 
     if (lifetime) {
       const change = draft.changeTo(now)
-      if (user !== this.#savedUser) change.user = user
+      change.grant = this.#dueGrant()
+      if (user !== this.#savedUser || change.grant) change.user = user
       const isNew = !this.isStored || change.user !== undefined
       if (isNew || term !== this.#savedTerm) change.lifetime = lifetime
       if (change.set.size > 0) this.#requireUserOption()
       if (change.lifetime && now.size > 0) this.#requireCookie()
       this.#reportDropped(await this.#remote.save(change))
+      if (this.#grant === change.grant) this.#grant = undefined
     } else {
       await this.#remote.end() // the app has let the cookie expire
     }
@@ -325,18 +328,40 @@ class Tracker {
 
   /**
    * What the app sees as `req.coatcheck`.
-   * @returns {{accessToken: (provider: string) => Promise<AccessToken>}}
+   * @returns {Helpers}
    */
   helpers() {
     return {
-      accessToken: async (provider) => {
-        this.#draft.noticeUser()
-        const hasChanged = this.#draft.fresh || this.#draft.user !== this.#savedUser
-        const user = hasChanged ? this.#draft.user : this.#remote.stored?.user
-        if (!user) throw new CoatcheckError('no_user', 401, 'nobody is signed in')
-        return this.#settings.client.accessToken(user, provider)
+      client: this.#settings.client,
+      accessToken: (provider) => this.#token(provider),
+      refreshToken: (provider, rejected) => this.#token(provider, rejected),
+      keepTokens: (provider, tokens) => {
+        this.#grant = { provider: nameOf(provider), reply: replyOf(tokens) }
       },
     }
+  }
+
+  /**
+   * @param {string} provider
+   * @param {string} [rejected]
+   * @returns {Promise<AccessToken>}
+   */
+  async #token(provider, rejected) {
+    const draft = this.#draft
+    draft.noticeUser()
+    const hasChanged = draft.fresh || draft.user !== this.#savedUser || this.#dueGrant() !== undefined
+    const user = hasChanged ? draft.user : this.#remote.stored?.user
+    if (!user) throw new CoatcheckError('no_user', 401, 'nobody is signed in')
+    if (hasChanged) await this.save()
+    return this.#remote.token(nameOf(provider), rejected)
+  }
+
+  /**
+   * The tokens wait for a sign-in, so that one which fails gives them to nobody who was here before.
+   * @returns {Change['grant']}
+   */
+  #dueGrant() {
+    return this.#grant && this.#draft.hasSignedIn() ? this.#grant : undefined
   }
 
   /**

@@ -46,7 +46,8 @@ test('a connection that has timed out is not used again', { timeout: 60_000 }, a
 
 test('bad options are refused at the start', () => {
   for (const options of [
-    { token: '' }, { token: 'a\r\nb' }, { url: 'ftp://127.0.0.1' }, { url: [] }, { store: {} }, { name: 'a b' }, { user: 'id' },
+    { embedded: true }, { embedded: 'yes', token: undefined }, { config: 'c.yaml' }, { url: 'ftp://127.0.0.1' }, { url: [] }, { store: {} }, { name: 'a b' }, { user: 'id' },
+    { embedded: true, token: undefined, url: 'http://127.0.0.1:1' }, { embedded: true, token: undefined, secret: {} },
     { timeout: '5s' }, { timeout: 0 }, { timeout: Infinity }, { cookie: { sameSite: 'none', secure: false } },
     { cookie: { sameSite: 'off' } }, { cookie: { path: '/;' } }, { cookie: { httpOnly: false } }, { cookie: { maxAge: '1' } },
   ]) {
