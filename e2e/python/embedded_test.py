@@ -206,3 +206,39 @@ def test_only_a_test_client_gets_a_cookie_that_is_not_secure():
     named = TestClient(counter(), "http://127.0.0.1").post("/", headers={"Host": "testserver"})
     for reply in (named, TestClient(counter(https_only=True)).post("/")):
         assert "; Secure" in reply.headers["Set-Cookie"]
+
+
+def test_a_failed_save_is_reported_once_and_says_where_providers_go(caplog):
+    app = flask.Flask(__name__)
+    Sessions(app, embedded="memory")
+
+    @app.get("/")
+    def callback():
+        flask.session["user_id"] = "ada"
+        flask.session.keep_tokens("github", {"access_token": "a"})
+        return ""
+
+    reply = app.test_client().get("/")
+    assert reply.status_code == 500 and "Set-Cookie" not in reply.headers
+    (record,) = caplog.records
+    assert "config=" in str(record.exc_info[1])
+
+
+def test_a_missing_binary_is_traced_to_its_variable(sockets, monkeypatch):
+    monkeypatch.setenv("COATCHECK_BINARY", "nowhere/coatcheck")
+    assert "COATCHECK_BINARY" in python("Client(embedded='memory').list_sessions('ada')").splitlines()[-1]
+
+
+def test_a_command_opens_a_moved_store_with_a_binary_secret_in_hex(sockets, monkeypatch):
+    secret = b"\xff" * 24
+    monkeypatch.setenv("COATCHECK_DATA_DIR", "elsewhere")
+    assert python(f"Client(embedded=True, secret={secret!r}).sign_in('ada')") == ""
+    assert os.listdir() == ["elsewhere"]
+    monkeypatch.setenv("APP_KEY", secret.hex())
+    assert "ada" in subprocess.check_output([os.environ["COATCHECK_BINARY"], "users", "list"], text=True)
+
+
+@pytest.mark.parametrize(("method", "more"), [("sign_in", []), ("link", ["acme"]), ("confirm", ["code"])])
+def test_none_is_not_taken_for_no_user(method, more):
+    with pytest.raises(ValueError, match="None"):
+        getattr(Client(embedded="memory"), method)(None, *more)

@@ -232,6 +232,8 @@ class Client:
             fields["message"] = "the admin token is not accepted: give app and server the same COATCHECK_ADMIN_TOKEN"
         elif fields["error"] == "not_found":
             fields["message"] = f"{fields.get('message')}: {wrong_address}"
+        elif fields["error"] == "unknown_provider":
+            fields["message"] += ": list it under providers in the server's config file (config=, if it is embedded)"
         elif response.status in (502, 503, 504):
             raise Unavailable(fields.get("message", ""), response.headers.get("Retry-After", ""))
         raise error_for(fields)
@@ -271,11 +273,14 @@ def _keys(keys: Iterable[str]) -> list[str]:
 
 
 def _optional(user: _User | None) -> str:
-    return "" if user is None else str(user)
+    """None is what session.get gives for a guest, so it is more likely a missed check than a wish for no user."""
+    if user is None:
+        raise ValueError('coatcheck: the user\'s id is None: if you mean no user, pass ""')
+    return str(user)
 
 
 def _path(user: _User | None, *rest: str | None) -> str:
-    segments = [_optional(segment) for segment in (user, *rest)]
+    segments = ["" if segment is None else str(segment) for segment in (user, *rest)]
     if not all(segments):
         raise ValueError("coatcheck: the user's id, the session's id or the provider's name is empty")
     # Dots too, or a user called ".." would name another path.

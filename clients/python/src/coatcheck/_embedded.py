@@ -4,6 +4,7 @@ import atexit
 import json
 import os
 import selectors
+import shutil
 import subprocess
 import threading
 import time
@@ -117,6 +118,8 @@ def _find_binary() -> str:
     if os.name == "nt":
         raise ValueError("it needs Unix sockets, which Python lacks on Windows: run coatcheck serve, or use WSL")
     if named := os.environ.get("COATCHECK_BINARY"):
+        if not shutil.which(named):
+            raise ValueError(f"COATCHECK_BINARY names {named}, which is not a program that can be run")
         return named
     carried = Path(__file__).with_name("bin") / "coatcheck"
     if not carried.exists():

@@ -245,6 +245,9 @@ class Sessions(SessionInterface):
             response.direct_passthrough = False
             response.status_code, response.response = e.status, refusal.response
             headers = session._refusal_headers(e)
+        except Error as e:
+            session._failure = e  # Flask saves again when it answers the error
+            raise
         response.headers = type(response.headers)(headers)
 
 
