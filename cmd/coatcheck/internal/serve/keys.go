@@ -40,7 +40,8 @@ func (c *Core) openKeys(ctx context.Context) error {
 		withSource = func(err error) error { return fmt.Errorf("%s: %w", file, err) }
 	case list != "":
 	case embedded:
-		return withSource(errors.New("is not set, and the store has no key file: give the server's --data-dir or keys, as in COATCHECK_KEYS_FILE=/path/to/keys"))
+		return withSource(errors.New("is not set, and the store has no key file: give the server's --data-dir or keys, as in COATCHECK_KEYS_FILE=/path/to/keys. " +
+			"For an app's embedded store, put the app's secret in APP_KEY"))
 	case s.InMemory():
 		list = keyring.Generate().Reveal() // it lasts as long as the store
 	default:
