@@ -15,6 +15,7 @@ app.use(async (c, next) => {
   const response = await sessions.handle(c.req.raw, async (visit) => {
     c.set('visit', visit)
     await next()
+    if (c.error) await visit.session.reload() // Hono has caught it: drop the changes
     return c.res
   })
   c.res = undefined // or Hono puts the old response's headers over ours
@@ -28,3 +29,11 @@ app.post('/login/:user', (c) => {
   c.header('Cache-Control', 'public')
   return c.redirect('/')
 })
+
+app.post('/broken/:user', async (c) => {
+  const { session } = c.var.visit
+  session.userId = c.req.param('user')
+  if (c.req.query('then')) await session[c.req.query('then')]()
+  throw new Error('the second factor is wrong')
+})
+app.onError((error, c) => c.text(error.message, 500))

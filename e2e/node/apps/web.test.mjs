@@ -91,3 +91,14 @@ test("Hono's recipe", async () => {
   await honoSessions.client.revokeAll('bob')
   assert.equal(await whoami(), 'guest')
 })
+
+test("an error in a Hono handler drops what it has not saved, and keeps Hono's answer", async () => {
+  for (const before of ['guest', 'ada']) {
+    for (const [then, after] of [['', before], ['save', 'eve'], ['destroy', 'guest']]) {
+      const cookie = before === 'guest' ? '' : cookieOf(await app.request(`/login/${before}`, { method: 'POST' }))
+      const failed = await app.request(`/broken/eve?then=${then}`, { method: 'POST', headers: { cookie } })
+      const next = await app.request('/', { headers: { cookie: cookieOf(failed) ?? cookie } })
+      assert.deepEqual([failed.status, await failed.text(), await next.text()], [500, 'the second factor is wrong', after], `${before}, ${then}`)
+    }
+  }
+})
