@@ -29,10 +29,17 @@ func buildNextApp(t *testing.T) (next, dir string) {
 	next = filepath.Join(testserver.NodeDir(t), "node_modules", "next", "dist", "bin", "next")
 	dir = string(newNodeProject(t))
 	must(t, os.CopyFS(dir, os.DirFS("node/next")))
+	// As the packages carry it, where no bundle has it.
+	bin := filepath.Join(dir, "node_modules", "coatcheck", "bin")
+	must(t, os.Mkdir(bin, 0o700))
+	must(t, os.Symlink(binary(t), filepath.Join(bin, "coatcheck")))
 	cmd := exec.CommandContext(t.Context(), testserver.Require(t, "node"), next, "build")
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "NEXT_TELEMETRY_DISABLED=1")
 	if output, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
+	}
+	if _, err := os.Stat(filepath.Join(dir, ".next/standalone/node_modules/coatcheck/bin/coatcheck")); err != nil {
+		t.Errorf("the standalone output lacks the binary: %v", err)
 	}
 	return next, dir
 }
@@ -150,10 +157,6 @@ func TestNextJS(t *testing.T) {
 	t.Run("embedded, with tokens that rotate", func(t *testing.T) {
 		t.Parallel()
 		s := newNextSite(t)
-		// As the packages carry it, where no bundle has it.
-		bin := filepath.Join(dir, "node_modules", "coatcheck", "bin")
-		must(t, os.Mkdir(bin, 0o700))
-		must(t, os.Symlink(binary(t), filepath.Join(bin, "coatcheck")))
 		s.start(next, dir, "SESSION_SECRET="+strings.Repeat("s", 32), "COATCHECK_CONFIG="+s.settings, "COATCHECK_DATA_DIR="+t.TempDir())
 		bob := s.signIn("bob")
 		xsrf := s.find(bob.Get(s.issuer+"/session/end", testserver.PageLoad), `name="xsrf" value="(\w+)"`)

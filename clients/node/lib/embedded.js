@@ -57,6 +57,15 @@ function findBinary() {
 }
 
 /**
+ * Next.js's standalone server moves into its build, where the next build would delete the store.
+ * @returns {string | undefined} The project's folder, if this process is in such a build.
+ */
+function folderOutsideBuild() {
+  const build = upFrom(process.cwd()).find((folder) => folder.endsWith('/.next/standalone'))
+  return build && path.resolve(build, '../..')
+}
+
+/**
  * @param {string} line
  * @returns {Answer}
  */
@@ -81,7 +90,7 @@ async function start({ memory, secrets, config }, onDeath) {
   if (!binary) return { error: "this package has no binary: install the one for this platform, or set COATCHECK_BINARY to the binary's path" }
 
   // Detached, so that Ctrl-C reaches only the app, which can then finish its requests.
-  const child = spawn(binary, config ? ['embed', '--config', config] : ['embed'], { detached: true, stdio: ['pipe', 'pipe', 'inherit'] })
+  const child = spawn(binary, config ? ['embed', '--config', config] : ['embed'], { cwd: folderOutsideBuild(), detached: true, stdio: ['pipe', 'pipe', 'inherit'] })
   /** @type {NodeJS.Timeout | undefined} */
   let timer
   /** @type {Answer} */

@@ -138,3 +138,26 @@ test("an app's own tests keep their cookie over plain HTTP", async () => {
     await agent.get('/').expect('1')
   }
 })
+
+test('config without embedded is refused', () => {
+  assert.throws(() => new Client({ config: 'coatcheck.yaml' }), /config is for an embedded server/)
+})
+
+test("the store outlasts a new build of Next.js's standalone server", async (t) => {
+  const project = mkdtempSync(join(tmpdir(), 'next-'))
+  t.after(() => rmSync(project, { recursive: true, force: true, maxRetries: 5 }))
+  const buildAndRun = async (folder, call) => {
+    rmSync(join(project, '.next'), { recursive: true, force: true })
+    mkdirSync(join(project, folder), { recursive: true })
+    const script = `const client = new (require('coatcheck').Client)({ embedded: true, secret: 's'.repeat(32) })
+      process.chdir(process.argv[1])
+      client.${call}.then(console.log)`
+    const app = spawn(process.execPath, ['-e', script, join(project, folder)], { stdio: ['ignore', 'pipe', 'pipe'] })
+    // The child has the same standard error, so this waits for it too.
+    return (await Promise.all([text(app.stdout), text(app.stderr)])).join('').trim()
+  }
+  await buildAndRun('.next/standalone', "signIn('ada')")
+  for (const folder of ['.next/standalone', '.next/standalone/apps/shop', '.']) {
+    assert.equal(await buildAndRun(folder, "listSessions('ada').then((all) => all.length)"), '1', folder)
+  }
+})
