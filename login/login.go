@@ -54,6 +54,8 @@ type Config struct {
 	PublicURL string
 	// Prefix is where the routes are. The default is "/auth".
 	Prefix string
+	// SiteName, if set, is what the pages call the site.
+	SiteName string
 
 	// Providers are those that users sign in with.
 	Providers []*provider.Provider
@@ -125,6 +127,7 @@ func New(config Config) (*Flows, error) {
 	flows, err := signin.New(signin.Config{
 		Sessions: sessions, Gate: gate, Providers: providers, Vault: (*connection.Vault)(config.Vault),
 		PublicURL: config.PublicURL, Prefix: config.Prefix, LogoutAtProvider: config.LogoutAtProvider, SilentSignIn: config.SilentSignIn,
+		SiteName: config.SiteName,
 	})
 	return (*Flows)(flows), err
 }

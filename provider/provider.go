@@ -44,6 +44,9 @@ type Config struct {
 	// Name stands for the provider in routes, stored records and metrics. It
 	// is required, and holds only ASCII letters, digits, '-', '_' and '.'.
 	Name string
+	// Title is what pages call it. The default is its preset's, such as
+	// "GitHub", or else Name.
+	Title string
 
 	// Preset names a well-known provider, in any letter case. It supplies the
 	// endpoints, what to ask for to get a refresh token, and the provider's

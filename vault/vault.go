@@ -17,6 +17,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
@@ -163,8 +165,9 @@ func (v *Vault) Close(ctx context.Context) error { return v.inner().Close(ctx) }
 
 // Providers returns the configured providers, in the order of their names.
 func (v *Vault) Providers() []*provider.Provider {
+	byName := func(a, b *oauth.Provider) int { return strings.Compare(a.Name(), b.Name()) }
 	var list []*provider.Provider
-	for _, p := range v.inner().Providers() {
+	for _, p := range slices.SortedFunc(slices.Values(v.inner().Providers()), byName) {
 		list = append(list, (*provider.Provider)(p))
 	}
 	return list

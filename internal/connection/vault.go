@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/event"
@@ -47,6 +48,7 @@ type Vault struct {
 	salt      secret.String
 	prefix    string
 	providers map[string]*oauth.Provider
+	listed    []*oauth.Provider
 	refresher *grant.Refresher
 	revoker   *grant.Revoker
 	// rescheduled wakes keep-alive.
@@ -74,6 +76,7 @@ func New(config Config) (*Vault, error) {
 		salt:        config.IDSalt,
 		prefix:      namespace + grant.ConnectionInfix,
 		providers:   providers,
+		listed:      slices.Clone(config.Providers),
 		refresher:   grant.NewRefresher(config.RefreshAttempts, now, config.Events),
 		events:      config.Events,
 		rescheduled: make(chan struct{}, 1),
@@ -91,8 +94,8 @@ func (v *Vault) Close(ctx context.Context) error {
 // Revoker returns what revokes the tokens of connections that have ended.
 func (v *Vault) Revoker() *grant.Revoker { return v.revoker }
 
-// Providers returns the configured providers, in the order of their names.
-func (v *Vault) Providers() []*oauth.Provider { return grant.Sorted(v.providers) }
+// Providers returns the configured providers, in the order that they were given.
+func (v *Vault) Providers() []*oauth.Provider { return v.listed }
 
 // Provider returns the provider of that name, or nil.
 func (v *Vault) Provider(name string) *oauth.Provider { return v.providers[name] }

@@ -1,11 +1,8 @@
 package grant
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/coatcheck/coatcheck/internal/oauth"
 )
@@ -23,9 +20,4 @@ func ByName(list []*oauth.Provider) (map[string]*oauth.Provider, error) {
 		byName[p.Name()] = p
 	}
 	return byName, nil
-}
-
-// Sorted returns providers in the order of their names.
-func Sorted(byName map[string]*oauth.Provider) []*oauth.Provider {
-	return slices.SortedFunc(maps.Values(byName), func(a, b *oauth.Provider) int { return cmp.Compare(a.Name(), b.Name()) })
 }

@@ -249,6 +249,26 @@ func findPreset(name string) (preset, error) {
 	return found, nil
 }
 
+// PresetTitle returns a preset's name as its makers write it, or "" for "".
+func PresetTitle(name string) string {
+	switch name = strings.ToLower(name); name {
+	case "":
+		return ""
+	case "authentik":
+		return name
+	case "entra":
+		return "Microsoft"
+	case "github":
+		return "GitHub"
+	case "gitlab":
+		return "GitLab"
+	case "servicenow":
+		return "ServiceNow"
+	default:
+		return strings.ToUpper(name[:1]) + name[1:]
+	}
+}
+
 // presetByIssuer knows Cognito by its issuer, since its logout page works only with its own parameters.
 func presetByIssuer(issuer string) string {
 	u, err := url.Parse(issuer)

@@ -25,7 +25,7 @@ import (
 
 // Config is package provider's, which documents it.
 type Config struct {
-	Name                                     string
+	Name, Title                              string
 	Preset                                   string
 	URL                                      string
 	Issuer                                   string
@@ -158,6 +158,11 @@ func (p *Provider) AcceptsBearers() bool { return len(p.extras.BearerAudiences) 
 
 // Name returns the configured name.
 func (p *Provider) Name() string { return p.config.Name }
+
+// Title returns what pages call the provider.
+func (p *Provider) Title() string {
+	return cmp.Or(p.config.Title, PresetTitle(p.config.Preset), p.config.Name)
+}
 
 // CanSignIn reports whether the provider can say who a user is, through OpenID
 // Connect or a profile endpoint.

@@ -34,7 +34,7 @@ type Config struct {
 	Providers []*oauth.Provider
 	Vault     *connection.Vault
 
-	PublicURL, Prefix              string
+	PublicURL, Prefix, SiteName    string
 	LogoutAtProvider, SilentSignIn bool
 	// ProvidersOnly makes a session that no provider has signed in a guest's.
 	ProvidersOnly bool

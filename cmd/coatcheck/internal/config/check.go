@@ -185,7 +185,7 @@ func (s *Settings) gatherProviders() error {
 		s.Providers = map[string]Provider{}
 	}
 	s.Providers[FlagProvider] = Provider{
-		Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
+		Title: s.ProviderTitle, Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
 		Scopes: s.Scopes, AuthParams: s.AuthParams, GroupsClaim: s.GroupsClaim, EmailClaim: s.EmailClaim,
 		AuthURL: s.AuthURL, KeysURL: s.KeysURL, ProfileURL: s.ProfileURL, RevokeURL: s.RevokeURL, LogoutURL: s.LogoutURL, PushURL: s.PushURL,
 		DiscoveryURL: s.DiscoveryURL, PushRequests: s.PushRequests,
@@ -206,6 +206,13 @@ func (s *Settings) ProviderErrorf(name string, err error) error {
 	default:
 		return s.Errorf("providers", "%w", err)
 	}
+}
+
+// ProvidersInOrder returns their names as pages list them: that of the flags, and then the file's in its order.
+func (s *Settings) ProvidersInOrder() []string {
+	names := slices.Sorted(maps.Keys(s.Providers))
+	slices.SortStableFunc(names, func(a, b string) int { return slices.Index(s.providerOrder, a) - slices.Index(s.providerOrder, b) })
+	return names
 }
 
 // SignIns returns the names of the providers that users sign in with.

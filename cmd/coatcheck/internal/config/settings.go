@@ -19,6 +19,7 @@ type Settings struct {
 
 	Listen         string   `name:"listen" restart:"" group:"Serving" placeholder:"ADDR" preset:"127.0.0.1:4180" help:"Where to listen. Default: 127.0.0.1:4180."`
 	PublicURL      string   `name:"public-url" restart:"" group:"Serving" placeholder:"URL" help:"The address that browsers use. Default: the listening address."`
+	SiteName       string   `name:"site-name" group:"Serving" placeholder:"NAME" help:"What our pages call this site."`
 	Prefix         string   `name:"prefix" group:"Serving" placeholder:"PATH" help:"Where our own routes are. Default: /auth."`
 	Upstream       string   `name:"upstream" group:"Serving" placeholder:"URL" help:"The app to proxy to: http://, https://, h2c://, or static://STATUS. Without one, forward-auth only."`
 	TLSCert        string   `name:"tls-cert" restart:"" group:"Serving" placeholder:"FILE" help:"Serve HTTPS with this PEM certificate chain. A renewed file is picked up within a minute."`
@@ -34,6 +35,7 @@ type Settings struct {
 	LogLevel       string   `name:"log-level" restart:"" group:"Serving" placeholder:"LEVEL" preset:"info" help:"debug, info, warn or error. Default: info."`
 
 	Issuer              string        `name:"issuer" group:"Signing in" placeholder:"URL" help:"The OpenID Connect provider to sign in with. It is named oidc."`
+	ProviderTitle       string        `name:"provider-title" kong:"-" help:"What pages call that provider, beside others."`
 	DiscoveryURL        string        `name:"discovery-url" group:"Signing in" placeholder:"URL" help:"Where its metadata is, if that is not under the issuer."`
 	ClientID            string        `name:"client-id" group:"Signing in" placeholder:"ID" help:"Our client id at that provider."`
 	ClientSecret        secret.String `name:"client-secret" kong:"-" help:"Our client secret at that provider."`
@@ -110,12 +112,15 @@ type Settings struct {
 	sources map[string]string
 	// keysFromAlias says that Keys came from another system's variables.
 	keysFromAlias bool
+	// providerOrder has the names under "providers", as the file lists them.
+	providerOrder []string
 	// emptyFile is the path of the settings file, if it held nothing.
 	emptyFile string
 }
 
 // A Provider is an entry under "providers".
 type Provider struct {
+	Title               string        `name:"title" help:"What pages call it. Default: its preset's title, or else its name."`
 	Preset              string        `name:"preset" help:"atlassian, auth0, authentik, cognito, dex, entra, forgejo, gitea, github, gitlab, google, keycloak, okta, salesforce, servicenow, slack or zitadel."`
 	URL                 string        `name:"url" help:"Your own address, realm or tenant, for a preset that needs one."`
 	Issuer              string        `name:"issuer" help:"Find the endpoints by OpenID Connect discovery, or for a connection by RFC 8414."`

@@ -87,6 +87,7 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 		return d.eachPair(n, 0, nameOf, func(k, value *yaml.Node) error {
 			entry := reflect.New(t.Elem()).Elem()
 			err := d.readStruct(value, entry, nil)
+			d.entryNames = append(d.entryNames, strings.TrimSpace(k.Value))
 			f.value.SetMapIndex(reflect.ValueOf(strings.TrimSpace(k.Value)), entry)
 			return err
 		})

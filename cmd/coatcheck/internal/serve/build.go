@@ -2,10 +2,8 @@ package serve
 
 import (
 	"fmt"
-	"maps"
 	"math"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/operate"
@@ -53,7 +51,7 @@ func (c *Core) build(config middleware.Config, publicURL string, allow func(*adm
 	c.Sessions, c.Table = sessions.Manager, engine.Table()
 
 	var services, signIns, issuers []*oauth.Provider
-	for _, name := range slices.Sorted(maps.Keys(c.providers)) {
+	for _, name := range s.ProvidersInOrder() {
 		p, settings := c.providers[name], s.Providers[name]
 		if !settings.OnlyVerifies() {
 			services = append(services, p)
@@ -88,7 +86,7 @@ func (c *Core) build(config middleware.Config, publicURL string, allow func(*adm
 	})
 	c.Flows, err = signin.New(signin.Config{
 		Sessions: c.Sessions, Gate: c.Gate, Providers: signIns, Vault: c.Vault, PublicURL: publicURL, Prefix: s.Prefix,
-		LogoutAtProvider: s.LogoutAtProvider, SilentSignIn: s.SilentSignIn, ProvidersOnly: true,
+		LogoutAtProvider: s.LogoutAtProvider, SilentSignIn: s.SilentSignIn, ProvidersOnly: true, SiteName: s.SiteName,
 	})
 	if err != nil {
 		return fmt.Errorf("check --public-url, --prefix, the cookie and the providers: %w", err)

@@ -53,6 +53,18 @@ func NewTransport(s *config.Settings) (*http.Transport, error) {
 	return t, nil
 }
 
+// titleOf tells apart two entries that have one preset and no title.
+func titleOf(s *config.Settings, name string) string {
+	p := s.Providers[name]
+	for otherName, other := range s.Providers {
+		looksAlike := otherName != name && other.Title == "" && strings.EqualFold(other.Preset, p.Preset)
+		if looksAlike && p.Title == "" && p.Preset != "" {
+			return oauth.PresetTitle(p.Preset) + " (" + name + ")"
+		}
+	}
+	return p.Title
+}
+
 // NewProviders returns the configured providers, by name.
 func NewProviders(s *config.Settings, transport http.RoundTripper, events event.Handler) (map[string]*oauth.Provider, error) {
 	providers := map[string]*oauth.Provider{}
@@ -74,7 +86,7 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 			p.Scopes = []string{"read:user", "user:email", "read:org"} // the last brings the groups
 		}
 		c := oauth.Config{
-			Name: name, Preset: p.Preset, URL: p.URL, Issuer: p.Issuer,
+			Name: name, Title: titleOf(s, name), Preset: p.Preset, URL: p.URL, Issuer: p.Issuer,
 			AuthURL: p.AuthURL, TokenURL: p.TokenURL, RevokeURL: p.RevokeURL, ProfileURL: p.ProfileURL,
 			KeysURL: p.KeysURL, LogoutURL: p.LogoutURL, PushURL: p.PushURL,
 			ClientID: p.ClientID, ClientSecret: p.ClientSecret, AuthStyle: strings.ToLower(p.AuthStyle),
