@@ -4,11 +4,17 @@ import (
 	"cmp"
 	"crypto/tls"
 	"fmt"
+	"html"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -306,6 +312,114 @@ func TestProxiesServeATrustedOrigin(t *testing.T) {
 			if got := reply.Header["Access-Control-Allow-Origin"]; got != nil {
 				d.Errorf("the %d is shared with %v", reply.Status, got)
 			}
+		}
+	})
+}
+
+// failAsAsked answers with the status in the query, or hangs up if there is none.
+func failAsAsked(w http.ResponseWriter, r *http.Request) {
+	status, err := strconv.Atoi(r.URL.Query().Get("status"))
+	if err != nil {
+		panic(http.ErrAbortHandler)
+	}
+	w.WriteHeader(status)
+	fmt.Fprint(w, "the app's own")
+}
+
+func TestProxiesShowOurErrorsAndLeaveTheAppsAlone(t *testing.T) {
+	t.Parallel()
+	for name, start := range proxies {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			d := newDeployment(t, time.Hour)
+			var reached atomic.Int32
+			d.app = &testApp{Server: httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				reached.Add(1)
+				failAsAsked(w, r)
+			}))}
+			t.Cleanup(d.app.Close)
+			start(d, d.newFront())
+			redis := testserver.Redis(d)
+			d.useStore(redis.URL)
+			d.set("TRUSTED_ORIGIN", spa, "BEARER_AUDIENCE", "api")
+			d.configure(`routes: [{path: /admin/, allow: ["group:admins"]}]`)
+			d.startBehindProxy()
+			cookie, _ := d.trySignIn(d.URL, "ada")
+
+			// wantOurs posts as a form and as a script.
+			wantOurs := func(status int, path, cookie, words string) (page, script testserver.Reply) {
+				t.Helper()
+				page = d.guest.Post(d.URL+path, "a=b", cookie, testserver.PageLoad, "Origin: "+d.URL, "Referer: "+d.URL+"/form?x=1").Want(status)
+				script = d.guest.Post(d.URL+path, "a=b", cookie, "Origin: "+spa).Want(status)
+				d.wantReadable(script)
+				if !strings.Contains(page.Body, words) || page.Header.Get("Content-Security-Policy") == "" {
+					t.Errorf("the page of the %d is %s", status, page.Body)
+				}
+				if got := testserver.Decode[map[string]any](script); !strings.Contains(fmt.Sprint(got["message"]), words) {
+					t.Errorf("the JSON of the %d is %v", status, got)
+				}
+				d.idp.wantNoTokenIn(t, "an error", fmt.Sprint(page.Header, page.Body, script.Header, script.Body))
+				return page, script
+			}
+			if _, script := wantOurs(http.StatusUnauthorized, "/x", "Cookie: a=b", "Sign in"); !slices.Equal(script.Header.Values("WWW-Authenticate"), []string{"Bearer"}) {
+				t.Errorf("the 401 has the headers %v", script.Header)
+			}
+			wantOurs(http.StatusForbidden, "/admin/", cookie, "is not allowed")
+			for query, status := range map[string]int{"": 404, "200": 404, "401": 503, "403": 503, "502": 502, "503": 503} {
+				got := d.guest.Get(d.URL+"/auth/error?status="+query, cookie, "X-Original-Url: "+d.URL+"/x").Want(status)
+				d.idp.wantNoTokenIn(t, "the error page", fmt.Sprint(got.Header, got.Body))
+			}
+			if n := reached.Load(); n != 0 {
+				t.Errorf("%d refused requests reached the app", n)
+			}
+
+			for _, status := range []int{401, 403, 500, 502, 503, 504} {
+				got := d.guest.Get(fmt.Sprint(d.URL, "/x?status=", status), cookie, testserver.PageLoad, "Origin: "+spa).Want(status)
+				if got.Body != "the app's own" || got.Header.Get("Access-Control-Allow-Origin") != "" {
+					t.Errorf("the app's %d became %v %s", status, got.Header, got.Body)
+				}
+			}
+
+			if name != "Traefik" { // it cannot tell its own 502 from the app's
+				reached.Store(0)
+				page, _ := wantOurs(http.StatusBadGateway, "/x", cookie, "may have carried out")
+				if !strings.Contains(page.Body, `href="/form?x=1"`) || strings.Contains(page.Body, "Try again") || reached.Load() != 2 {
+					t.Errorf("two posts reached the app %d times, and the page is %s", reached.Load(), page.Body)
+				}
+				d.app.Close()
+				if got := d.guest.Get(d.URL+"/x", cookie, testserver.PageLoad).Want(http.StatusBadGateway); !strings.Contains(got.Body, "Try again") {
+					t.Errorf("the page of an app that is down is %s", got.Body)
+				}
+			}
+
+			redis.Kill()
+			d.wantOutage(d.URL, cookie)
+			if _, script := wantOurs(http.StatusServiceUnavailable, "/x", cookie, "not been signed out"); len(script.Header["Retry-After"]) != 1 {
+				t.Errorf("the 503 has the headers %v", script.Header)
+			}
+			if name == "nginx" {
+				d.replicas[0].Stop()
+				d.guest.Get(d.URL, cookie).Want(http.StatusServiceUnavailable)
+			}
+		})
+	}
+}
+
+func TestBehindProxiesARefusedUserChangesAccountAndComesBack(t *testing.T) {
+	t.Parallel()
+	behindEachProxy(t, time.Hour, func(d *deployment) {
+		d.configure(`routes: [{path: /admin/, allow: ["group:admins"]}]`)
+		d.startBehindProxy()
+		browser, page := testserver.NewClient(d), d.URL+"/admin/list?a=1&b=2"
+		browser.HTTP.Transport = d.guest.HTTP.Transport
+		refusal := browser.Visit(page).Want(http.StatusForbidden).Body
+		link := regexp.MustCompile(`href="([^"]*select_account[^"]*)"`).FindStringSubmatch(refusal)
+		if link == nil {
+			d.Fatalf("no way to another account in %s", refusal)
+		}
+		d.idp.SetUser(providertest.User{Subject: "root", Groups: []string{"admins"}})
+		if got := browser.Visit(html.UnescapeString(link[1])).Want(http.StatusOK); got.URL != page || !strings.Contains(got.Body, "oidc:root") {
+			d.Errorf("the other account led to %s: %s", got.URL, got.Body)
 		}
 	})
 }

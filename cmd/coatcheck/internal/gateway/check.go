@@ -22,6 +22,14 @@ var (
 
 // serveCheck answers a front proxy that asks whether to let a request through.
 func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, v *visit) {
+	if v.check.wantsErrorPage {
+		g.serveErrorPage(w, r, v)
+		return
+	}
+	g.judgeCheck(w, r, v, g.passCheck)
+}
+
+func (g *Gateway) judgeCheck(w http.ResponseWriter, r *http.Request, v *visit, pass pass) {
 	refuse := func(w http.ResponseWriter, r *http.Request, why error) {
 		g.warn(r.Context(), "check", why)
 		g.forbid(w, r, v)
@@ -42,7 +50,7 @@ func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, v *visit) {
 	case undecided != nil: // a guest is still sent to sign in
 		g.enter(w, r, v, func(w http.ResponseWriter, r *http.Request, _ *visit) { refuse(w, r, undecided) })
 	default:
-		g.enter(w, r, v, g.passCheck)
+		g.enter(w, r, v, pass)
 	}
 }
 

@@ -7,6 +7,7 @@
 //	enter.go           finds its credential, and has package admission say who is there
 //	judge.go           sees whether that is enough for the route, and words each refusal
 //	proxy.go, check.go pass it on, or tell the front proxy to
+//	errorpage.go       gives a front proxy the page for a request that failed
 //	stream.go          asks again for as long as its answer stays open
 package gateway
 

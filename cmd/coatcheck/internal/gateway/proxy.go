@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
@@ -232,6 +233,8 @@ func (g *Gateway) onError(w http.ResponseWriter, out *http.Request, err error) {
 		if r.Context().Err() == nil {
 			g.warn(r.Context(), "upstream", fmt.Errorf("reaching %s: %w", p.Door.To.URL.Host, err))
 		}
-		pages.Status(http.StatusBadGateway).Refuse(w, r, http.StatusBadGateway)
+		failure, ok := errors.AsType[*net.OpError](err)
+		neverConnected := ok && failure.Op == "dial"
+		badGateway(w, r, !neverConnected)
 	}
 }

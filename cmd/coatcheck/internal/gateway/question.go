@@ -23,6 +23,8 @@ type question struct {
 	query string
 	// redirects is whether the proxy gives our refusal to the browser as it is.
 	redirects bool
+	// wantsErrorPage is whether the request has failed already, and the proxy only asks what to show.
+	wantsErrorPage bool
 
 	// original is the address that it is about, if we know that.
 	original *url.URL
@@ -38,6 +40,9 @@ func (g *Gateway) questionOf(r *http.Request) *question {
 	if r.URL.Path == g.checkPath && r.URL.RawPath == "" {
 		redirects := r.URL.RawQuery != "" && r.URL.Query().Get("redirect") == "1"
 		return &question{query: r.URL.RawQuery, redirects: redirects, methods: namedMethods(r)}
+	}
+	if r.URL.Path == g.settings.Prefix+errorRoute {
+		return &question{query: r.URL.RawQuery, redirects: true, wantsErrorPage: true, methods: namedMethods(r)}
 	}
 	if !g.checksOnly {
 		return nil
