@@ -43,6 +43,11 @@ func (f *Flows) takeErrand(t *authRequest, errand string) {
 	}
 }
 
+// MoveToCookies has the browser ask again, if the way that it came hides our cookies from a delegate's first page.
+func (f *Flows) MoveToCookies(w http.ResponseWriter, r *http.Request) (moved bool) {
+	return f.leaveOtherLoopback(w, r) || f.reloadFromOwnSite(w, r)
+}
+
 // ConnectFor sends the browser to connect a service, for the user of a program's session.
 func (f *Flows) ConnectFor(w http.ResponseWriter, r *http.Request, errand string, p *oauth.Provider, held *session.Session) {
 	scopes, err := f.moreScopes(r.Context(), p, held.User, nil)

@@ -141,6 +141,10 @@ func (d Device) Name() string { return cmp.Or(d.Client, Browser(d.UserAgent)) }
 // A Consent asks whether an MCP client may act as the user.
 type Consent struct {
 	Action, ID string
+	// Request is the client's query, from which a late answer can start again. Notice says why one did.
+	Request, Notice string
+	// User is who is signed in, and ServiceAccount their account at Service. Either may be unknown.
+	User, ServiceAccount string
 	// Client is the client's own word. Publisher is the host that vouches for it, if any.
 	Client, Publisher string
 	// Destination is where the browser takes the answer. OnThisDevice is whether that is a local program.
@@ -170,7 +174,7 @@ func (a Account) Write(w http.ResponseWriter) {
 	render(w, http.StatusOK, "account", a)
 }
 
-func render[T Message | Logout | Account | Consent](w http.ResponseWriter, status int, name string, data T) {
+func render[T Message | Logout | Account | Consent | Handoff](w http.ResponseWriter, status int, name string, data T) {
 	var page bytes.Buffer
 	if err := templates.ExecuteTemplate(&page, name, data); err != nil {
 		http.Error(w, http.StatusText(http.StatusInternalServerError), http.StatusInternalServerError)

@@ -32,18 +32,18 @@ func TestConsentComesFirstAndNamesWhatIsAsked(t *testing.T) {
 
 	wantPage(t, c.decide(page, "allow", "Sec-Fetch-Site: same-site"), http.StatusForbidden, "another site")
 	wantPage(t, c.decide(page, "allow", "Origin: https://elsewhere.example"), http.StatusForbidden, "another site")
-	wantPage(t, s.clientWithID(c.ID, "").decide(page, "allow"), http.StatusBadRequest, "another browser")
+	wantPage(t, s.clientWithID(c.ID, "").decide(page, "allow"), http.StatusOK, "another browser")
 	if answer := c.answerIn(c.decide(page, "deny")); answer.Get("error") != "access_denied" || answer.Get("a") != "<b>" {
 		t.Errorf("the client was told %v", answer)
 	}
-	wantPage(t, c.decide(page, "allow"), http.StatusBadRequest, "already answered")
+	wantPage(t, c.decide(page, "allow"), http.StatusOK, "You cancelled this request")
 }
 
 func TestSigningInIsNoConsent(t *testing.T) {
 	s := newSite(t, oneServer)
 	c := s.newClient("/mcp")
 	finish := "/auth/mcp/finish?id=" + consentID.FindStringSubmatch(c.ask().Body)[1]
-	wantPage(t, c.follow(c.browser.Get(s.URL+"/auth/login?rd="+url.QueryEscape(finish), testserver.PageLoad)), http.StatusBadRequest, "Start again")
+	wantPage(t, c.follow(c.browser.Get(s.URL+"/auth/login?rd="+url.QueryEscape(finish), testserver.PageLoad)), http.StatusOK, "did not count")
 	if got := s.admin(http.MethodGet, "/v1/users/oidc:alice/sessions", "").Body; strings.Count(got, `"id"`) != 1 || strings.Contains(got, `"client"`) {
 		t.Errorf("want the browser's session and none of a client, got %s", got)
 	}
@@ -61,7 +61,12 @@ func TestDecliningAtAProviderIsToldToTheClient(t *testing.T) {
 			}
 			next.ServeHTTP(w, r)
 		})
-		if answer := c.answerIn(c.follow(c.decide(c.ask(), "allow"))); answer.Get("error") != "access_denied" {
+		reply := c.follow(c.decide(c.ask(), "allow"))
+		if reply.Header.Get("Location") == "" {
+			wantPage(t, reply, http.StatusConflict, "Connect acme")
+			reply = c.press(reply, "Cancel")
+		}
+		if answer := c.answerIn(reply); answer.Get("error") != "access_denied" {
 			t.Errorf("trip %d: the client was told %v", trip, answer)
 		}
 	}

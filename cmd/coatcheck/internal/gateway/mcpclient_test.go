@@ -94,8 +94,9 @@ var consentID = regexp.MustCompile(`name="id" value="([^"]+)"`)
 
 func (c *mcpClient) decide(page testserver.Reply, decision string, headers ...string) testserver.Reply {
 	c.Helper()
-	id := consentID.FindStringSubmatch(page.Want(http.StatusOK).Body)[1]
-	return c.browser.Post(c.URL+"/auth/mcp/consent", form("id", id, "decision", decision).Encode(), append(headers, testserver.PageLoad)...)
+	fields := fieldsOf(page.Want(http.StatusOK).Body)
+	fields.Set("decision", decision)
+	return c.browser.Post(c.URL+"/auth/mcp/consent", fields.Encode(), append(headers, testserver.PageLoad)...)
 }
 
 // follow goes on through our redirects and the provider's, and stops at a page or before the client's address.
@@ -128,7 +129,11 @@ func (c *mcpClient) answerIn(reply testserver.Reply) url.Values {
 
 func (c *mcpClient) code() string {
 	c.Helper()
-	return c.answerIn(c.follow(c.decide(c.ask(), "allow"))).Get("code")
+	reply := c.follow(c.decide(c.ask(), "allow"))
+	if strings.Contains(reply.Body, "Continue as ") {
+		reply = c.press(reply, "Continue")
+	}
+	return c.answerIn(reply).Get("code")
 }
 
 func (c *mcpClient) post(endpoint string, pairs ...string) testserver.Reply {

@@ -3,7 +3,6 @@ package mcp
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -35,13 +34,8 @@ func (s *Server) check(ctx context.Context, held *session.Session, resource *Res
 var errNotConnected = errors.New("the user has no working connection to the route's service")
 
 func (s *Server) serviceIsFailing(ctx context.Context, user string, resource *Resource) bool {
-	if resource.service == nil || user == "" {
-		return false
-	}
-	list, _ := s.config.Vault.List(ctx, user) // if the store is down, that is the failure
-	return slices.ContainsFunc(list, func(c connection.Connection) bool {
-		return c.Provider == resource.service.Name() && c.State == connection.Failing
-	})
+	c, _ := s.connectionOf(ctx, user, resource) // if the store is down, that is the failure
+	return c.State == connection.Failing
 }
 
 // serviceToken returns the user's token for the resource's service, if it has one.

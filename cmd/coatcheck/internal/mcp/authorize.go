@@ -13,10 +13,46 @@ import (
 
 // authorize checks a client's request, and shows it to the user. It stores nothing, and asks no provider.
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
-	query, err := url.ParseQuery(r.URL.RawQuery)
+	if !s.config.Flows.MoveToCookies(w, r) {
+		s.ask(w, r, r.URL.RawQuery, "")
+	}
+}
+
+// An asked is an authorization request that has passed its checks.
+type asked struct {
+	pending  *pending
+	client   *client
+	redirect *url.URL
+	resource *Resource
+}
+
+// ask shows the consent page for the query of an authorization request. Notice says why, if it is not the first time.
+func (s *Server) ask(w http.ResponseWriter, r *http.Request, request, notice string) {
+	a := s.readRequest(w, r, request)
+	if a == nil {
+		return
+	}
+	ctx, p := r.Context(), a.pending
+	page := s.consentPage(ctx, a)
+	page.Notice = notice
+	if user := s.browserAccount(ctx); user != nil {
+		c, _ := s.connectionOf(ctx, user.User(), a.resource) // one that is not shown now is confirmed later
+		page.User, page.ServiceAccount = accountName(user.Identity), accountName(c.Account)
+		p.shownUser, p.shownConnection = fingerprint(user.User()), connectionMark(user.User(), c)
+	}
+	if err := s.savePending(w, r, p); err != nil {
+		s.answerPerson(w, r, err)
+		return
+	}
+	page.Write(w)
+}
+
+// readRequest checks the query of an authorization request. If that is bad, it answers, and returns nil.
+func (s *Server) readRequest(w http.ResponseWriter, r *http.Request, request string) *asked {
+	query, err := url.ParseQuery(request)
 	if err != nil || checkSingle(query) != nil {
 		s.answerPerson(w, r, refuse(invalidRequest, "its request is malformed, or has a parameter twice"))
-		return
+		return nil
 	}
 	// Until these two are known to belong together, the browser is sent nowhere.
 	var redirect *url.URL
@@ -26,7 +62,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	}
 	if err != nil {
 		s.answerPerson(w, r, err)
-		return
+		return nil
 	}
 
 	p := &pending{id: newPendingID(s.engine.Clock().Now()), state: query.Get("state"), client: holder{
@@ -35,18 +71,22 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	resource, err := s.checkRequest(query)
 	if refused, ok := errors.AsType[*refusal](err); ok {
 		s.refuseRequest(w, r, p, redirect, refused)
-		return
+		return nil
 	}
 	p.client.Resource = resource.id
 	if len(p.encode()) > maxPendingSize {
 		s.answerPerson(w, r, refuse(invalidRequest, "its state, client_id and redirect_uri are over 2,400 bytes together"))
-		return
+		return nil
 	}
-	if err := s.savePending(w, r, p); err != nil {
-		s.answerPerson(w, r, err)
-		return
-	}
-	s.consentPage(r.Context(), p, c, redirect, resource).Write(w)
+	return &asked{p, c, redirect, resource}
+}
+
+// request returns the query of an authorization request that asks for what p does.
+func (p *pending) request() string {
+	return url.Values{
+		"response_type": {"code"}, "client_id": {p.client.ID}, "redirect_uri": {p.client.Redirect}, "state": {p.state},
+		"code_challenge": {p.client.Challenge}, "code_challenge_method": {"S256"}, "resource": {p.client.Resource},
+	}.Encode()
 }
 
 // checkRequest returns the resource that a request is for, or a refusal.
@@ -74,36 +114,23 @@ func (s *Server) checkRequest(query url.Values) (*Resource, error) {
 // unless the settings list it, a redirect would let a link to us lead anywhere (RFC 9700, section 4.11.2).
 func (s *Server) refuseRequest(w http.ResponseWriter, r *http.Request, p *pending, redirect *url.URL, refused *refusal) {
 	if isLoopback(redirect) || s.config.Settings.RedirectHosts != nil {
-		s.sendBack(w, p, url.Values{"error": {refused.Code}, "error_description": {refused.Description}})
+		s.sendBack(w, r, p, url.Values{"error": {refused.Code}, "error_description": {refused.Description}})
 		return
 	}
 	s.answerPerson(w, r, refused)
 }
 
-func (s *Server) consentPage(ctx context.Context, p *pending, c *client, redirect *url.URL, resource *Resource) pages.Consent {
+func (s *Server) consentPage(ctx context.Context, a *asked) pages.Consent {
 	page := pages.Consent{
-		Action: s.base + "consent", ID: p.id, Client: c.name, Publisher: c.publisher, Server: resource.id,
-		Destination: strings.ToLower(redirect.Host), OnThisDevice: redirect.Scheme != "https",
+		Action: s.base + "consent", ID: a.pending.id, Request: a.pending.request(),
+		Client: a.client.name, Publisher: a.client.publisher, Server: a.resource.id,
+		Destination: strings.ToLower(a.redirect.Host), OnThisDevice: a.redirect.Scheme != "https",
 	}
-	if redirect.Scheme != "https" && redirect.Scheme != "http" {
-		page.Destination = redirect.Scheme + "://" + redirect.Host
+	if opensApp(a.pending.client.Redirect) {
+		page.Destination = a.redirect.Scheme + "://" + a.redirect.Host
 	}
-	if resource.service != nil {
-		page.Service, page.Scopes = resource.service.Name(), resource.service.Powers(ctx)
+	if service := a.resource.service; service != nil {
+		page.Service, page.Scopes = service.Title(), service.Powers(ctx)
 	}
 	return page
-}
-
-// sendBack ends an authorization, by sending the browser to the client with the answer.
-func (s *Server) sendBack(w http.ResponseWriter, p *pending, answer url.Values) {
-	answer.Set("iss", s.issuer)
-	if p.state != "" {
-		answer.Set("state", p.state)
-	}
-	separator := "?"
-	if strings.Contains(p.client.Redirect, "?") {
-		separator = "&"
-	}
-	w.Header().Set("Referrer-Policy", "no-referrer")
-	pages.Redirect(w, http.StatusFound, p.client.Redirect+separator+answer.Encode())
 }

@@ -3,6 +3,8 @@ package mcp
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -48,6 +50,8 @@ func (cs clientSessions) start(ctx context.Context, h holder, from session.Devic
 	return cs.engine.StartHeld(ctx, (&clientState{holder: h}).encode(), from, in, agreementTime)
 }
 
+var errRedeemed = fmt.Errorf("%w that waits for a code: its client has tokens", session.ErrNoSession)
+
 // issueCode returns the authorization code of the session at key. It replaces any earlier one.
 func (cs clientSessions) issueCode(ctx context.Context, key store.Key) (string, error) {
 	signers, err := cs.engine.Signers()
@@ -57,13 +61,31 @@ func (cs clientSessions) issueCode(ctx context.Context, key store.Key) (string, 
 	code := cs.engine.MintToken(signers[0], codeKind, key, "")
 	err = cs.edit(ctx, key, func(s *session.State, c *clientState) error {
 		if c.redeemed() {
-			return session.ErrNoSession
+			return errRedeemed
 		}
 		c.code = code.Digest()
 		s.IdleAt(cs.engine.Clock().Now().Add(codeLifetime))
 		return nil
 	})
 	return code.Reveal(), err
+}
+
+// withdrawCode makes the code of the session at key worthless, or returns errRedeemed if it is too late for that.
+func (cs clientSessions) withdrawCode(ctx context.Context, key store.Key) error {
+	_, err := cs.issueCode(ctx, key) // nobody learns of the new one
+	if errors.Is(err, session.ErrNoSession) && !errors.Is(err, errRedeemed) {
+		return nil
+	}
+	return err
+}
+
+// inspect returns the state of the live session at key, or [session.ErrNoSession].
+func (cs clientSessions) inspect(ctx context.Context, key store.Key) (*clientState, error) {
+	s, err := cs.engine.Inspect(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	return decodeClient(s.Holder)
 }
 
 // endIfOutdated ends a session that has no tokens yet, and returns [session.ErrEnded], if its

@@ -1,10 +1,28 @@
 package mcp
 
 import (
+	"errors"
 	"net/http"
-	"net/url"
 
+	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
+)
+
+// The decisions that our forms send. Any other is a Cancel.
+const (
+	allowDecision   = "allow"
+	switchDecision  = "switch"  // sign in with another account, and then confirm it
+	confirmDecision = "confirm" // the accounts on the page are the right ones
+	resendDecision  = "resend"  // the client did not get its answer
+)
+
+// The reasons why the consent page is shown a second time.
+const (
+	noticeLost      = "Your answer did not count, because that page was too old or from another browser. If it keeps happening, let this site set cookies."
+	noticeLate      = "That took more than 15 minutes, so we must ask again."
+	noticeOtherUser = "Someone has signed in since that page was opened. Check the account, and answer again."
+	noticeCancelled = "You cancelled this request before. If the client has stopped waiting, start again from there."
+	noticeEnded     = "The access that you gave before has ended. If the client has stopped waiting, start again from there."
 )
 
 // consent takes the user's answer. It is never remembered: on loopback, any program can pass for a client that was approved before.
@@ -21,24 +39,72 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) {
 		s.answerPerson(w, r, err)
 		return
 	}
+	decision := form.Get("decision")
+	agrees := decision == allowDecision || decision == switchDecision || decision == confirmDecision
+	cancels := !agrees && decision != resendDecision
+
 	p, err := s.findPending(r, form.Get("id"))
-	if err != nil {
+	if errors.Is(err, session.ErrEnded) && form.Has("request") {
+		s.answerWithoutCookie(w, r, form.Get("request"), cancels)
+		return
+	}
+	switch {
+	case err != nil:
 		s.answerLost(w, r, err)
+	case cancels:
+		s.decline(w, r, p, consentDeclined)
+	case decision == resendDecision:
+		s.resend(w, r, p, form.Get("code"))
+	case p.answer == codeSent:
+		s.showOutcome(w, r, p)
+	case p.answer != "":
+		s.ask(w, r, p.request(), noticeCancelled)
+	case s.isLate(p):
+		s.ask(w, r, p.request(), noticeLate)
+	case decision == confirmDecision:
+		s.proceed(w, r, p, form.Get("accounts"))
+	default:
+		s.approve(w, r, p, decision == switchDecision)
+	}
+}
+
+// answerWithoutCookie takes the answer to a page whose cookie has gone. Only
+// the cookie shows that this browser saw the page, so nothing is approved.
+func (s *Server) answerWithoutCookie(w http.ResponseWriter, r *http.Request, request string, cancels bool) {
+	if !cancels {
+		s.ask(w, r, request, noticeLost)
 		return
 	}
-	if form.Get("decision") != "allow" {
-		s.decline(w, p)
+	if a := s.readRequest(w, r, request); a != nil {
+		s.decline(w, r, a.pending, consentDeclined)
+	}
+}
+
+// approve sends the user on to sign in, unless an earlier click has got past that.
+func (s *Server) approve(w http.ResponseWriter, r *http.Request, p *pending, switchesAccount bool) {
+	if user := s.browserAccount(r.Context()); user != nil && fingerprint(user.User()) != p.shownUser {
+		s.ask(w, r, p.request(), noticeOtherUser)
 		return
 	}
-	p.approved = true
+	next := s.config.Flows.ErrandURL(p.id)
+	p.approved, p.triedService, p.mustConfirm = true, false, switchesAccount
+	if switchesAccount {
+		next = pages.AnotherAccount(next).URL
+	} else if p.hasSession() {
+		next = s.AddressOf(p.id)
+	}
 	if err := s.savePending(w, r, p); err != nil {
 		s.answerPerson(w, r, err)
 		return
 	}
-	pages.Redirect(w, http.StatusSeeOther, s.config.Flows.ErrandURL(p.id))
+	pages.Redirect(w, http.StatusSeeOther, next)
 }
 
-func (s *Server) decline(w http.ResponseWriter, p *pending) {
-	s.dropPending(w, p.id)
-	s.sendBack(w, p, url.Values{"error": {"access_denied"}, "error_description": {"the user declined"}})
+// button returns a button that posts a decision about p. More has further names and values.
+func (s *Server) button(text string, p *pending, decision string, more ...string) pages.Link {
+	fields := map[string]string{"id": p.id, "request": p.request(), "decision": decision}
+	for i := 0; i < len(more); i += 2 {
+		fields[more[i]] = more[i+1]
+	}
+	return pages.Link{Text: text, URL: s.base + "consent", Post: fields}
 }

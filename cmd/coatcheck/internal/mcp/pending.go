@@ -20,9 +20,10 @@ import (
 // a sealed cookie named after its id, so strangers cannot fill the store, and
 // only the browser that saw the consent page can answer it.
 //
-// This file owns that cookie's format: a version, then the fields in this order.
+// This file owns that cookie's format: a version, then the fields in this order. Those after session are extensions.
 type pending struct {
-	id      string
+	id string
+	// expires is when an approval stops counting. The cookie stays, so that a late user can be asked again.
 	expires time.Time
 	client  holder
 	// state is the client's own, which it gets back.
@@ -31,7 +32,26 @@ type pending struct {
 	approved, triedService bool
 	// session is the client's, once the user has signed in.
 	session session.Ref
+
+	// answer is what the client was told, if anything. That ends the approval.
+	answer answer
+	// shownUser and shownConnection stand for the accounts that the consent page named, if any.
+	shownUser, shownConnection string
+	// mustConfirm is whether the user has asked for another account, and so has yet to agree to one.
+	mustConfirm bool
 }
+
+// The tags of a pending's extensions.
+const (
+	answerTag = iota + 1
+	shownUserTag
+	shownConnectionTag
+	mustConfirmTag
+)
+
+func (p *pending) hasSession() bool { return p.session != session.Ref{} }
+
+func (s *Server) isLate(p *pending) bool { return !s.engine.Clock().Now().Before(p.expires) }
 
 // CookieInfix follows the session cookie's name, in the names of our cookies.
 const CookieInfix = "-mcp-"
@@ -39,7 +59,8 @@ const CookieInfix = "-mcp-"
 const (
 	pendingFormat = 1
 	// pendingLifetime is for all of the steps together: none of them moves the end.
-	pendingLifetime = 15 * time.Minute
+	pendingLifetime       = 15 * time.Minute
+	pendingCookieLifetime = 24 * time.Hour
 	// maxPendingSize keeps a cookie within a browser's 4 KiB, once it has a session and is sealed.
 	maxPendingSize = 2700
 	// pendingBudget is how much of the Cookie header all of them may take.
@@ -67,6 +88,15 @@ func (p *pending) encode() []byte {
 	w.Text(p.session.Key.Group)
 	w.Text(p.session.Key.Name)
 	w.Bytes(p.session.Ticket[:])
+	more := binfields.Extensions{
+		{Tag: answerTag, Value: []byte(p.answer)},
+		{Tag: shownUserTag, Value: []byte(p.shownUser)},
+		{Tag: shownConnectionTag, Value: []byte(p.shownConnection)},
+	}
+	if p.mustConfirm {
+		more = append(more, binfields.Extension{Tag: mustConfirmTag, Required: true})
+	}
+	w.Extensions(more)
 	return w
 }
 
@@ -80,7 +110,18 @@ func (p *pending) decode(plain []byte) bool {
 	p.state, p.approved, p.triedService = r.Text(), r.Bool(), r.Bool()
 	p.session.Key.Group, p.session.Key.Name = r.Text(), r.Text()
 	copy(p.session.Ticket[:], r.Bytes())
-	r.Extensions()
+	for _, e := range r.Extensions(mustConfirmTag) {
+		switch e.Tag {
+		case answerTag:
+			p.answer = answer(e.Value)
+		case shownUserTag:
+			p.shownUser = string(e.Value)
+		case shownConnectionTag:
+			p.shownConnection = string(e.Value)
+		case mustConfirmTag:
+			p.mustConfirm = true
+		}
+	}
 	return r.Done()
 }
 
@@ -91,7 +132,7 @@ func (s *Server) pendingCookie(id, value string, maxAge int) *http.Cookie {
 	return &c
 }
 
-// findPending returns [session.ErrEnded] if this browser has none with that id.
+// findPending returns [session.ErrEnded] if this browser has none with that id. The one that it returns may be late.
 func (s *Server) findPending(r *http.Request, id string) (*pending, error) {
 	for name, value := range cookies.All(r.Header) {
 		if name != s.cookie.Name+CookieInfix+id {
@@ -101,7 +142,7 @@ func (s *Server) findPending(r *http.Request, id string) (*pending, error) {
 		if err != nil && !errors.Is(err, seal.ErrInvalidText) && !errors.Is(err, seal.ErrUnknownKey) {
 			return nil, record.Unavailable(err)
 		}
-		if p := (&pending{id: id}); p.decode(plain) && s.engine.Clock().Now().Before(p.expires) {
+		if p := (&pending{id: id}); p.decode(plain) {
 			return p, nil
 		}
 	}
@@ -109,6 +150,7 @@ func (s *Server) findPending(r *http.Request, id string) (*pending, error) {
 }
 
 // savePending sets p's cookie, and clears the oldest others until all fit the budget.
+// Approved ones go last: their users are at a provider, with no form that could bring the request back.
 func (s *Server) savePending(w http.ResponseWriter, r *http.Request, p *pending) error {
 	if p.expires.IsZero() {
 		p.expires = s.engine.Clock().Now().Add(pendingLifetime)
@@ -117,7 +159,7 @@ func (s *Server) savePending(w http.ResponseWriter, r *http.Request, p *pending)
 	if err != nil {
 		return record.Unavailable(err)
 	}
-	cookies.Set(w.Header(), s.pendingCookie(p.id, value, cookies.MaxAge(pendingLifetime)))
+	cookies.Set(w.Header(), s.pendingCookie(p.id, value, cookies.MaxAge(pendingCookieLifetime)))
 
 	const mostToClear = 100
 	var others []string
@@ -128,8 +170,19 @@ func (s *Server) savePending(w http.ResponseWriter, r *http.Request, p *pending)
 			total += sizes[id]
 		}
 	}
+	if total <= pendingBudget {
+		return nil
+	}
 	slices.Sort(others)
-	for ; total > pendingBudget && len(others) > 0; others = others[1:] {
+	var first, last []string
+	for _, id := range others {
+		if other, err := s.findPending(r, id); err == nil && other.approved {
+			last = append(last, id)
+		} else {
+			first = append(first, id)
+		}
+	}
+	for others = slices.Concat(first, last); total > pendingBudget && len(others) > 0; others = others[1:] {
 		s.dropPending(w, others[0])
 		total -= sizes[others[0]]
 	}
@@ -148,6 +201,7 @@ func (s *Server) answerLost(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	pages.Message{
 		Title: "Start again from your MCP client",
-		Text:  "This request is too old, was already answered, or began in another browser. If it keeps happening, let this site set cookies.",
+		Text:  "This request is too old, or began in another browser. If it keeps happening, let this site set cookies.",
+		Links: []pages.Link{s.accountLink()},
 	}.Write(w, http.StatusBadRequest)
 }

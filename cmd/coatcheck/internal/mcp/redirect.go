@@ -41,6 +41,12 @@ func isLoopback(u *url.URL) bool {
 	return u.Scheme == "http" && local
 }
 
+// opensApp reports whether an address that [parseRedirect] has accepted has an app's own scheme.
+func opensApp(address string) bool {
+	scheme, _, _ := strings.Cut(strings.ToLower(address), ":")
+	return scheme != "https" && scheme != "http"
+}
+
 // A redirectHash stands for a redirect address, so that a registration fits in an id.
 type redirectHash [16]byte
 

@@ -9,7 +9,8 @@
 //	register   it gets an id, unless it publishes a document about itself
 //	authorize  its user is shown who asks for what
 //	consent    they agree, and go to sign in
-//	finish     they connect a service if the route needs one, and the client gets a code
+//	finish     they connect a service if the route needs one
+//	answer     the client gets a code, or hears why not
 //	token      it gets tokens for the code, and later for its refresh token
 //	call       each of its calls is admitted or refused
 //	forward    one that is admitted goes to the server
@@ -89,9 +90,14 @@ func New(c Config) *Server {
 	forPrograms("POST", s.base+"register", s.register)
 	forPrograms("POST", s.base+"token", s.token)
 	forPrograms("POST", s.base+"revoke", s.revoke)
-	s.routes.HandleFunc("GET "+s.base+"authorize", s.authorize)
-	s.routes.HandleFunc("POST "+s.base+"consent", s.consent)
-	s.routes.HandleFunc("GET "+s.base+"finish", s.finish)
+	// These pages name the browser's user, but need none. Consent checks a form's origin itself.
+	forPeople := func(method, endpoint string, h http.HandlerFunc) {
+		route := middleware.Route{Optional: true, Passive: true, AllowCrossOrigin: true}
+		s.routes.Handle(method+" "+s.base+endpoint, c.Sessions.RouteHandler(route, h))
+	}
+	forPeople("GET", "authorize", s.authorize)
+	forPeople("POST", "consent", s.consent)
+	forPeople("GET", "finish", s.finish)
 	return s
 }
 
