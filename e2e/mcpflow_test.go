@@ -61,6 +61,10 @@ func (d *deployment) approveWithoutBrowser(authorization, redirect string) strin
 		if strings.HasPrefix(next, redirect) {
 			return next
 		}
+		if accounts := regexp.MustCompile(`name="accounts" value="([^"]+)"`).FindStringSubmatch(reply.Body); accounts != nil {
+			reply = user.Post(d.URL+"/auth/mcp/consent", "decision=confirm&id="+id+"&accounts="+accounts[1], "Origin: "+d.URL)
+			continue
+		}
 		if next == "" {
 			break
 		}
@@ -82,6 +86,7 @@ func TestMCPPagesInABrowser(t *testing.T) {
 	d.configure(withService + `routes: [{path: /headers, upstream: "${APP}/headers", mcp: true, token: tickets}]`)
 	d.start(1)
 	b, server := newBrowser(t), d.URL+"/headers"
+	b.visit(d.URL + "/auth/account") // so that the consent page can name the accounts, and no other page must
 	// By script: once Chromium has offered to open an app, its dialog can take the mouse's clicks.
 	allow := chromedp.Evaluate[bool](`document.querySelector("[name=decision][value=allow]").click(), true`)
 
@@ -97,7 +102,7 @@ func TestMCPPagesInABrowser(t *testing.T) {
 		b.wantText("h1 bdi", client.shown)
 		b.inspect(client.page)
 
-		// The provider shows no page, so all from the form to the app's scheme is one chain of
+		// The provider shows no page, so all from the form to the page that opens the app is one chain of
 		// redirects. A form-action in our policy would have Chromium stop it.
 		ctx, cancel := context.WithTimeout(b.ctx, 30*time.Second)
 		sent, err := chromedp.Run(ctx, chromedp.WaitEvent(network.RequestWillBeSent,
@@ -105,6 +110,7 @@ func TestMCPPagesInABrowser(t *testing.T) {
 		cancel()
 		must(t, err)
 		d.guest.Get(server, c.redeem(sent.Request.URL)).Want(http.StatusOK)
+		b.awaitText("h1", "You allowed")
 	}
 
 	b.visit(d.registerClient("Another", "example-editor://mcp").authorization(server))

@@ -99,6 +99,10 @@ func (s *mcpSite) passProvider(b *browser, end string) (at string) {
 			document.querySelectorAll("[name=login], [name=password]").forEach((input) => input.value = "ada");
 			document.querySelector("button[type=submit]").click();
 		}
+		if (document.querySelector("[name=accounts]") && document.readyState === "complete" && !window.answered) {
+			window.answered = true;
+			document.querySelector("[name=accounts]").form.submit();
+		}
 		location.href`, s.provider.URL))
 	testserver.Await(b.t, "the browser to reach "+end, func() bool {
 		at, _ = chromedp.Run(b.ctx, answer) // it fails between two pages
