@@ -88,7 +88,7 @@ func (s *Server) showOutcome(w http.ResponseWriter, r *http.Request, p *pending)
 	if p.answer != codeSent {
 		pages.Message{
 			Title: "Cancelled", Text: name + " was given no access. You can close this tab. If it is still waiting, tell it again.",
-			Links: []pages.Link{s.button("Tell it again", p, resendDecision)},
+			Links: []pages.Link{s.button("Tell it again", p, resendDecision, "code", "")},
 		}.Write(w, http.StatusOK)
 		return
 	}

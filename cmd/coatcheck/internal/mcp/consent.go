@@ -100,11 +100,9 @@ func (s *Server) approve(w http.ResponseWriter, r *http.Request, p *pending, swi
 	pages.Redirect(w, http.StatusSeeOther, next)
 }
 
-// button returns a button that posts a decision about p. More has further names and values.
-func (s *Server) button(text string, p *pending, decision string, more ...string) pages.Link {
-	fields := map[string]string{"id": p.id, "request": p.request(), "decision": decision}
-	for i := 0; i < len(more); i += 2 {
-		fields[more[i]] = more[i+1]
-	}
-	return pages.Link{Text: text, URL: s.base + "consent", Post: fields}
+// button returns a button that posts a decision about p. Mark stands for what its page showed, in the field of that name.
+func (s *Server) button(text string, p *pending, decision, field, mark string) pages.Link {
+	return pages.Link{Text: text, URL: s.base + "consent", Post: map[string]string{
+		"id": p.id, "request": p.request(), "decision": decision, field: mark,
+	}}
 }
