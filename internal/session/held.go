@@ -63,6 +63,19 @@ func (e *Engine) LoadHeld(ctx context.Context, t Token) (s *Session, issued bool
 	return s, verdict == genuine, nil
 }
 
+// EachHeld calls f for each of the user's live sessions that a program holds, and that [Engine.List] shows.
+func (e *Engine) EachHeld(ctx context.Context, user string, f func(info Info, holder []byte)) error {
+	return e.table.Each(ctx, e.group(user), e.prefix, func(r record.Record) {
+		var s State
+		if e.readLive(&s, &r) != nil || s.Holder == nil {
+			return
+		}
+		if _, listed := s.holderName(); listed {
+			f(e.Info(r.Key, &s), s.Holder)
+		}
+	})
+}
+
 // IdleAt has the session end then, unless it is used before.
 func (s *State) IdleAt(t time.Time) { s.idle = t }
 

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 
@@ -24,6 +26,8 @@ type userReply struct {
 	Groups    []string `json:"groups"`
 	ExpiresAt int64    `json:"expires_at"`
 	AuthTime  int64    `json:"auth_time,omitempty"`
+	// FormUser, as the field "user" of a form, keeps that from acting for whoever signs in next.
+	FormUser string `json:"form_user"`
 }
 
 func (f *Flows) user(w http.ResponseWriter, r *http.Request) {
@@ -37,6 +41,7 @@ func (f *Flows) user(w http.ResponseWriter, r *http.Request) {
 	a, _ := f.Account(ctx)
 	reply := userReply{
 		User: user, Email: a.Email, Verified: a.EmailVerified, Name: a.Name, Groups: append([]string{}, a.Groups...), ExpiresAt: info.Expires.Unix(),
+		FormUser: fingerprint(user),
 	}
 	if at := f.AuthTime(ctx); !at.IsZero() {
 		reply.AuthTime = at.Unix()
@@ -52,11 +57,16 @@ func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
 	a, _ := f.Account(ctx)
 	page := pages.Account{
 		Name: cmp.Or(a.Name, displayName(a.Identity), user), Email: a.Email,
-		Prefix: f.config.Prefix, User: fingerprint(user), Back: cmp.Or(f.returnTo(r.Context(), r.URL.Query().Get("rd")), f.cookie.Path),
+		Form: f.FormFor(user), Notice: f.noticeIn(r, user),
+		Prefix: f.config.Prefix, Back: cmp.Or(f.returnTo(r.Context(), r.URL.Query().Get("rd")), f.cookie.Path),
 	}
 	sessions, err := f.sessions.List(ctx, user)
+	var clients map[string]client
 	if err == nil {
-		page.Connections, err = f.connections(ctx, user)
+		clients, err = f.clientsAmong(ctx, user, sessions)
+	}
+	if err == nil {
+		page.Connections, err = f.connections(ctx, user, clients)
 	}
 	if err != nil {
 		f.sessions.Error(w, r, err)
@@ -70,26 +80,59 @@ func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
 	asked, _ := strconv.Atoi(r.URL.Query().Get("page")) // junk is the first
 	page.Pages = max(1, (len(sessions)+devicesPerPage-1)/devicesPerPage)
 	page.Page = min(max(asked, 1), page.Pages)
+	if page.Page > 1 || page.Back != f.cookie.Path {
+		page.Here = f.config.Prefix + "/account?" + url.Values{"page": {strconv.Itoa(page.Page)}, "rd": {page.Back}}.Encode()
+	}
 	first := (page.Page - 1) * devicesPerPage
 	for _, s := range sessions[first:min(len(sessions), first+devicesPerPage)] {
 		page.Devices = append(page.Devices, pages.Device{
 			ID: s.ID, Client: s.Client, UserAgent: s.UserAgent, Address: s.Address, LastSeen: s.LastSeen, Current: s.ID == current.ID,
+			Created: s.Created, Access: clients[s.ID].access,
 		})
 	}
 	page.Write(w)
 }
 
-func (f *Flows) connections(ctx context.Context, user string) ([]pages.Connection, error) {
+// A client is a program that holds one of the user's sessions.
+type client struct {
+	name   string
+	access pages.Access
+	// services are the names of the providers that it needs.
+	services []string
+}
+
+// clientsAmong returns those that hold any of the sessions, by their ids.
+func (f *Flows) clientsAmong(ctx context.Context, user string, sessions []session.Info) (map[string]client, error) {
+	if f.delegate == nil || !slices.ContainsFunc(sessions, func(s session.Info) bool { return s.Client != "" }) {
+		return nil, nil
+	}
+	clients := map[string]client{}
+	err := f.engine.EachHeld(ctx, user, func(info session.Info, holder []byte) {
+		c := client{name: info.Client}
+		c.access, c.services = f.delegate.Describe(holder)
+		clients[info.ID] = c
+	})
+	return clients, err
+}
+
+func (f *Flows) connections(ctx context.Context, user string, clients map[string]client) ([]pages.Connection, error) {
 	if len(f.services) == 0 {
 		return nil, nil
 	}
 	stored, err := f.config.Vault.List(ctx, user)
 	var rows []pages.Connection
 	for _, p := range f.config.Vault.Providers() {
-		row := pages.Connection{Provider: p.Name()}
+		row := pages.Connection{Provider: p.Name(), Title: p.Title()}
+		for _, c := range clients {
+			if slices.Contains(c.services, p.Name()) {
+				row.Clients = append(row.Clients, c.name)
+			}
+		}
+		slices.Sort(row.Clients)
+		row.Clients = slices.Compact(row.Clients)
 		if i := slices.IndexFunc(stored, func(c connection.Connection) bool { return c.Provider == p.Name() }); i >= 0 {
 			state := stored[i].State
-			row.Connected, row.Account = true, displayName(stored[i].Account)
+			row.Connected, row.Account, row.Shown = true, displayName(stored[i].Account), fingerprint(stored[i].Account.Subject)
 			row.IsBroken, row.IsFailing = state == connection.NeedsConsent || state == connection.Unreadable, state == connection.Failing
 		}
 		if row.Connected || f.signIns[p.Name()] == nil {
@@ -99,16 +142,12 @@ func (f *Flows) connections(ctx context.Context, user string) ([]pages.Connectio
 	return rows, err
 }
 
-func (f *Flows) revokeDevice(w http.ResponseWriter, r *http.Request) {
-	if !pages.ReadForm(w, r) {
-		return
+func (f *Flows) revokeDevice(r *http.Request, user string) (done string, err error) {
+	err = f.sessions.Revoke(r.Context(), user, r.PostForm.Get("revoke"))
+	if errors.Is(err, session.ErrNoSession) {
+		err = nil // as when the form is sent twice
 	}
-	err := f.sessions.Revoke(r.Context(), f.sessions.User(r.Context()), r.PostForm.Get("revoke"))
-	if err != nil && !errors.Is(err, session.ErrNoSession) {
-		f.sessions.Error(w, r, err)
-		return
-	}
-	pages.Redirect(w, http.StatusSeeOther, f.config.Prefix+"/account")
+	return fmt.Sprintf("Signed out %.100s.", cmp.Or(r.PostForm.Get("name"), "that device")), err
 }
 
 func displayName(id oauth.Identity) string {

@@ -1,6 +1,7 @@
 package signin
 
 import (
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -22,6 +23,10 @@ func (f *Flows) sendToProvider(w http.ResponseWriter, r *http.Request, p *oauth.
 	err := f.storeOutage(r)
 	if err == nil {
 		err = f.redirectToProvider(w, r, p, t)
+		if _, isDown := errors.AsType[*oauth.Error](err); isDown && f.hasChoice(t) && pages.IsPageLoad(r) {
+			f.failRequest(w, r, t, err)
+			return
+		}
 	}
 	if err != nil {
 		f.sessions.Error(w, r, err)
@@ -122,10 +127,10 @@ func (f *Flows) callback(w http.ResponseWriter, r *http.Request) {
 	case err != nil:
 		// The code is not spent, so reloading the page will work.
 		f.sessions.Error(w, r, err)
-	case t == nil:
+	case t == nil, t.purpose == toShowCode && f.isOver(t):
 		f.recoverRequest(w, r, lostRequest(state), errUnknownState)
 	case t.purpose == toShowCode:
-		showCode(w, t)
+		f.showCode(w, t)
 	default:
 		f.dropRequest(w, t.state)
 		if err := f.finish(w, r, t); err != nil {
@@ -148,13 +153,16 @@ func (f *Flows) finish(w http.ResponseWriter, r *http.Request, t *authRequest) (
 	if p == nil {
 		return errUnknownState
 	}
-	// Keycloak says this once its own record of the request has run out.
-	if query := r.URL.Query(); query.Get("error") == "temporarily_unavailable" && query.Get("error_description") == "authentication_expired" {
-		return errPageExpired
-	}
+	query := r.URL.Query()
 	current, _ := f.sessions.Live(ctx)
-	if t.purpose == toConnect && current.Key != t.session.Key {
+	switch {
+	case f.isOver(t) && query.Get("error") == "access_denied":
+		return &oauth.Error{Reason: "access_denied"}
+	case t.purpose == toConnect && current.Key != t.session.Key:
 		return session.ErrEnded
+	// Keycloak says this once its own record of the request has run out.
+	case f.isOver(t), query.Get("error") == "temporarily_unavailable" && query.Get("error_description") == "authentication_expired":
+		return errPageExpired
 	}
 	g := &grant.Grant{Provider: t.provider}
 	g.Token, err = p.Exchange(ctx, f.authorization(t), r.URL.Query())

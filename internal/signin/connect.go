@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -12,25 +13,26 @@ import (
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
-// service returns the provider that the path names, or answers the request.
-func (f *Flows) service(w http.ResponseWriter, r *http.Request) *oauth.Provider {
-	p := f.services[r.PathValue("provider")]
-	if p == nil {
-		pages.Message{Title: "Not found", Text: "There is no such service to connect."}.Refuse(w, r, http.StatusNotFound)
-	}
-	return p
+// forService calls next if the path names a provider that can be connected.
+func (f *Flows) forService(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if f.services[r.PathValue("provider")] != nil {
+			next.ServeHTTP(w, r)
+			return
+		}
+		back := f.wayBack(f.returnTo(r.Context(), r.URL.Query().Get("rd")))
+		pages.Message{Title: "Not found", Text: "There is no such service to connect.", Links: []pages.Link{back}}.Refuse(w, r, http.StatusNotFound)
+	})
 }
 
 func (f *Flows) connect(w http.ResponseWriter, r *http.Request) {
-	p := f.service(w, r)
-	if p == nil {
-		return
-	}
+	p := f.services[r.PathValue("provider")]
 	query := r.URL.Query()
 	scopes, err := f.moreScopes(r.Context(), p, f.sessions.User(r.Context()), query["scope"])
 	if errors.Is(err, ErrInvalidScope) {
 		f.engine.Emit(r.Context(), event.Event{Kind: event.Warning, Reason: "scope", Provider: p.Name(), Err: err})
-		pages.Message{Title: "Bad request", Text: "This site may not ask " + p.Name() + " for that scope."}.Refuse(w, r, http.StatusBadRequest)
+		m := pages.Message{Title: "Bad request", Text: "This site may not ask " + p.Title() + " for that scope.", Links: []pages.Link{f.wayBack("")}}
+		m.Refuse(w, r, http.StatusBadRequest)
 		return
 	}
 	if err != nil {
@@ -56,15 +58,23 @@ func (f *Flows) finishConnect(w http.ResponseWriter, r *http.Request, p *oauth.P
 	return nil
 }
 
-func (f *Flows) disconnect(w http.ResponseWriter, r *http.Request) {
-	p := f.service(w, r)
-	if p == nil || !pages.ReadForm(w, r) {
-		return
+func (f *Flows) disconnect(r *http.Request, user string) (done string, err error) {
+	ctx, p := r.Context(), f.services[r.PathValue("provider")]
+	if shown := r.Form.Get("account"); shown != "" {
+		stored, err := f.config.Vault.List(ctx, user)
+		if err != nil {
+			return "", err
+		}
+		isAnother := func(c connection.Connection) bool {
+			return c.Provider == p.Name() && fingerprint(c.Account.Subject) != shown
+		}
+		if slices.ContainsFunc(stored, isAnother) {
+			return "Nothing was disconnected: another account at " + p.Title() + " has been connected since that page was shown.", nil
+		}
 	}
-	err := f.config.Vault.Delete(r.Context(), f.sessions.User(r.Context()), p.Name())
-	if err != nil && !errors.Is(err, connection.ErrNotConnected) {
-		f.sessions.Error(w, r, err)
-		return
+	err = f.config.Vault.Delete(ctx, user, p.Name())
+	if errors.Is(err, connection.ErrNotConnected) {
+		err = nil
 	}
-	pages.Redirect(w, http.StatusSeeOther, cmp.Or(f.returnTo(r.Context(), r.Form.Get("rd")), f.config.Prefix+"/account"))
+	return "Disconnected " + p.Title() + ".", err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
 // A Delegate has users sign in for a program, such as an MCP client. All that a browser's
@@ -20,6 +21,8 @@ type Delegate interface {
 	AddressOf(errand string) string
 	// Start makes the program's session, or returns [session.ErrEnded] if this browser has agreed to no such errand.
 	Start(w http.ResponseWriter, r *http.Request, errand string, in session.SignIn) (session.Ref, error)
+	// Describe says what the holder of a session was allowed, and names the providers that it needs.
+	Describe(holder []byte) (access pages.Access, services []string)
 }
 
 // errandParam is the parameter of /login that names an errand.
@@ -34,6 +37,11 @@ func (f *Flows) Delegate(d Delegate) { f.delegate = d }
 // ErrandURL returns the address that signs a user in for an errand.
 func (f *Flows) ErrandURL(errand string) string {
 	return f.url("/login?" + url.Values{errandParam: {errand}}.Encode())
+}
+
+// cancelErrand returns the button that ends t's errand, and tells its program the cause.
+func cancelErrand(t *authRequest, cause string) pages.Link {
+	return pages.Link{Text: "Cancel", URL: withParam(t.returnTo, "error", cause)}
 }
 
 // takeErrand makes t the trip for an errand, if there is one.

@@ -1,28 +1,30 @@
 package signin
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
+	"context"
 	"net/http"
+	"net/url"
+	"time"
 
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
-// fingerprint stands for a user in a form.
-func fingerprint(user string) string {
-	hash := sha256.Sum256([]byte(user))
-	return hex.EncodeToString(hash[:fingerprintSize])
-}
+// repeatTime is how long after a sign-out on all devices the same form counts as a double click.
+const repeatTime = time.Minute
 
-const fingerprintSize = 12
-
-// fingerprintIn returns text if it could be a fingerprint, and otherwise "".
-func fingerprintIn(text string) string {
-	if raw, err := hex.DecodeString(text); err != nil || len(raw) != fingerprintSize {
-		return ""
+// justSignedOutEverywhere reports whether the form's user has just done that, and has no session since.
+func (f *Flows) justSignedOutEverywhere(ctx context.Context, form url.Values) bool {
+	owner, _, err := f.engine.Sealer("form", "owner").Open(form.Get("owner"))
+	if err != nil {
+		return false
 	}
-	return text
+	at, err := f.engine.AllRevokedAt(ctx, string(owner))
+	if err != nil || f.clock.Since(at) > repeatTime {
+		return false
+	}
+	left, err := f.engine.List(ctx, string(owner))
+	return err == nil && len(left) == 0
 }
 
 // signInToSignOut answers a visitor who asks to sign out on all devices, as from
@@ -45,8 +47,9 @@ func (f *Flows) signInToSignOut(w http.ResponseWriter, r *http.Request, wanted *
 	}
 	m := pages.Message{Title: "Sign in first", Text: "You are not signed in here, so nothing was ended. Sign in, to sign out on all devices."}
 	for _, p := range f.config.Providers {
-		m.Links = append(m.Links, f.everywhereButton("Continue with "+p.Name(), p.Name(), wanted))
+		m.Links = append(m.Links, f.everywhereButton("Continue with "+p.Title(), p.Name(), wanted))
 	}
+	m.Links = append(m.Links, f.wayBack(""))
 	m.Refuse(w, r, http.StatusUnauthorized)
 }
 

@@ -33,7 +33,8 @@ func isSpent(err error) bool {
 // recoverRequest answers a callback that failed with err. One that is only stale
 // is no error of the user's, and shows none if that can be helped.
 func (f *Flows) recoverRequest(w http.ResponseWriter, r *http.Request, t *authRequest, err error) {
-	isStale := isSpent(err) || errors.Is(err, errPageExpired)
+	errandHasLapsed := t.purpose == toConnect && t.errand != "" && errors.Is(err, session.ErrEnded)
+	isStale := isSpent(err) || errors.Is(err, errPageExpired) || errandHasLapsed
 	if !isStale || t.purpose == toFollowLink {
 		f.failRequest(w, r, t, err)
 		return
@@ -72,11 +73,12 @@ func (f *Flows) failRequest(w http.ResponseWriter, r *http.Request, t *authReque
 	status, reason, m := describeFailure(f.providerName(t), err)
 	f.engine.Emit(r.Context(), event.Event{Kind: event.SignInFailed, Reason: reason, Provider: t.provider, Err: err})
 	declined := reason == "access_denied"
-	isAppsLink := t.purpose == toFollowLink && t.returnTo != ""
-	someoneWaits := isAppsLink || t.errand != ""
-	if declined && someoneWaits {
-		pages.Redirect(w, http.StatusFound, withParam(t.returnTo, "error", "access_denied"))
+	if cause := f.causeToTell(t); declined && cause != "" {
+		pages.Redirect(w, http.StatusFound, withParam(t.returnTo, "error", cause))
 		return
+	}
+	if t.provider != "" {
+		f.keepForReload(w, r, t)
 	}
 	if status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
@@ -94,13 +96,55 @@ func (f *Flows) failRequest(w http.ResponseWriter, r *http.Request, t *authReque
 	default:
 		m.Links = []pages.Link{{Text: "Start again", URL: f.retryURL(&again)}}
 	}
+	m.Links = append(m.Links, f.waysOut(t)...)
 	m.Write(w, status)
+}
+
+// hasChoice reports whether t's user could sign in with another provider.
+func (f *Flows) hasChoice(t *authRequest) bool {
+	return t.purpose == toSignIn && len(f.signIns) > 1 && t.provider != "" && !t.signOutEverywhere && !t.wantsFresh
+}
+
+// causeToTell returns the error for the program that waits at t's return address, if t's user declines. It is "" if we show a page.
+func (f *Flows) causeToTell(t *authRequest) string {
+	switch {
+	case t.purpose == toFollowLink && t.returnTo != "":
+		return "access_denied"
+	case t.errand == "" || f.hasChoice(t):
+		return ""
+	case t.purpose == toConnect:
+		return "service_declined"
+	default:
+		return "sign_in_declined"
+	}
+}
+
+// waysOut returns the buttons for a user who does not want to try t again.
+func (f *Flows) waysOut(t *authRequest) (links []pages.Link) {
+	if f.hasChoice(t) {
+		links = append(links, pages.Link{Text: "Sign in another way", URL: f.loginURLFor(t)})
+	}
+	switch {
+	case t.errand != "" && t.purpose == toSignIn:
+		return append(links, cancelErrand(t, "sign_in_declined"))
+	case t.errand != "":
+		return append(links, cancelErrand(t, "access_denied"))
+	case t.purpose == toConnect:
+		return append(links, f.wayBack(cmp.Or(t.returnTo, f.config.Prefix+"/account")))
+	case t.signOutEverywhere || t.wantsFresh:
+		return append(links, f.wayBack(""))
+	default:
+		return links
+	}
 }
 
 // providerName names t's provider for a user. They never see the name of the only one to sign in with.
 func (f *Flows) providerName(t *authRequest) string {
 	if t.purpose == toSignIn && len(f.signIns) == 1 {
 		return "your sign-in service"
+	}
+	if p := f.providerOf(t); p != nil {
+		return p.Title()
 	}
 	return t.provider
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
+	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
 // Config sets up the flows. Package login documents most of it.
@@ -170,9 +171,9 @@ func (f *Flows) newRoutes() *http.ServeMux {
 	handle("GET", "/link/{id}", always, h(f.followLink))
 	handle("GET", "/user", middleware.Route{Passive: true}, f.admitting(h(f.user)))
 	handle("GET", "/account", middleware.Route{}, f.admitting(f.Require(h(f.account))))
-	handle("POST", "/account", middleware.Route{}, f.admitting(f.Require(h(f.revokeDevice))))
-	handle("GET", "/connect/{provider}", middleware.Route{}, f.admitting(f.Require(h(f.connect))))
-	handle("POST", "/disconnect/{provider}", middleware.Route{}, f.admitting(f.Require(h(f.disconnect))))
+	handle("POST", "/account", middleware.Route{}, f.accountForm(f.revokeDevice))
+	handle("GET", "/connect/{provider}", middleware.Route{}, f.forService(f.admitting(f.Require(h(f.connect)))))
+	handle("POST", "/disconnect/{provider}", middleware.Route{}, f.forService(f.accountForm(f.disconnect)))
 	handle("GET", "/disconnect/{provider}", always, h(f.toAccount))
 	handle("POST", "/backchannel-logout", always, h(f.backchannelLogout))
 	return mux
@@ -186,7 +187,7 @@ func (f *Flows) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		f.grants.Revoker.Wake()
 		if f.Serves(r.URL.Path) {
-			f.routes.ServeHTTP(w, r)
+			f.ServeHTTP(w, r)
 		} else {
 			app.ServeHTTP(w, r)
 		}
@@ -202,4 +203,6 @@ func (f *Flows) Serves(p string) bool {
 }
 
 // ServeHTTP serves a request for one of our routes.
-func (f *Flows) ServeHTTP(w http.ResponseWriter, r *http.Request) { f.routes.ServeHTTP(w, r) }
+func (f *Flows) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	f.routes.ServeHTTP(pages.OfSite(w, f.config.SiteName), r)
+}

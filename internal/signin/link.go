@@ -110,15 +110,15 @@ func (f *Flows) finishLink(w http.ResponseWriter, r *http.Request, p *oauth.Prov
 	default:
 		done := &authRequest{state: t.state, started: f.clock.Now(), purpose: toShowCode, provider: t.provider, verifier: secret.String(code)}
 		_ = f.saveRequest(w, r, done) // without it the page still shows, and only cannot be reloaded
-		showCode(w, done)
+		f.showCode(w, done)
 	}
 	return nil
 }
 
-func showCode(w http.ResponseWriter, t *authRequest) {
+func (f *Flows) showCode(w http.ResponseWriter, t *authRequest) {
 	pages.Message{
 		Title: "One more step", Code: t.verifier.Reveal(),
-		Text: "Paste this code into the app where you asked to connect " + t.provider + ". Give it to nobody else: it grants access to your account.",
+		Text: "Paste this code into the app where you asked to connect " + f.providerName(t) + ". Give it to nobody else: it grants access to your account.",
 	}.Write(w, http.StatusOK)
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/grant"
@@ -60,6 +61,9 @@ func (f *Flows) askToSignOut(w http.ResponseWriter, r *http.Request, rd string) 
 	}
 	if current.User == "" {
 		m := pages.Message{Title: "Signed out", Text: "You are signed out on this device.", Links: f.signInLinks("Sign in", returnTo)}
+		if errand := r.URL.Query().Get(errandParam); errand != "" && m.Links != nil {
+			m.Links[0].URL = f.ErrandURL(errand)
+		}
 		last := f.lastSignOut(r)
 		if !last.happened {
 			f.noteSignOut(w.Header()) // the session only timed out, and the next sign-in would be silent
@@ -74,7 +78,7 @@ func (f *Flows) askToSignOut(w http.ResponseWriter, r *http.Request, rd string) 
 	if g, _ := grant.Decode(current.Grant); g != nil { // the name is only a courtesy
 		name = displayName(g.Account)
 	}
-	pages.Logout{Name: name, Action: f.config.Prefix + "/logout", Return: returnTo, User: fingerprint(current.User)}.Write(w)
+	pages.Logout{Name: name, Action: f.config.Prefix + "/logout", Return: returnTo, Form: f.FormFor(current.User), Back: f.wayBack(pages.FormPage(r)).URL}.Write(w)
 }
 
 func (f *Flows) logout(w http.ResponseWriter, r *http.Request) {
@@ -88,12 +92,18 @@ func (f *Flows) signOut(w http.ResponseWriter, r *http.Request, form url.Values)
 	user := f.signedInAs(ctx)
 	returnTo := f.returnTo(r.Context(), form.Get("rd"))
 	everywhere := !slices.Contains([]string{"", "0", "false"}, form.Get("everywhere"))
-	// The page that had the button may be older than the browser's present session.
-	meant := form.Get("user")
-	meantAnother := meant != "" && meant != fingerprint(user)
-	mustSignIn := user == "" || meantAnother
-	if everywhere && mustSignIn {
-		f.signInToSignOut(w, r, &authRequest{returnTo: returnTo, user: fingerprintIn(meant), chooseAccount: user != "" || form.Get("prompt") != ""})
+	isOldPage := user != "" && IsForAnother(r, user)
+	mustSignIn := user == "" || isOldPage
+	switch {
+	case everywhere && user == "" && f.justSignedOutEverywhere(ctx, form):
+		f.setSignedOut(w.Header(), true)
+		f.leave(w, r, nil, returnTo)
+		return
+	case everywhere && mustSignIn:
+		f.signInToSignOut(w, r, &authRequest{returnTo: returnTo, user: fingerprintIn(form.Get("user")), chooseAccount: user != "" || form.Get("prompt") != ""})
+		return
+	case isOldPage:
+		RefuseOldPage(w, r, f.logoutURL(returnTo))
 		return
 	}
 	g := f.sessionGrant(ctx)
@@ -137,14 +147,19 @@ func (f *Flows) returnFromProvider(r *http.Request) string {
 
 // signOutOfRefusal returns where "Sign out" leads for someone whom the callback
 // refuses. They have a session at g's provider, and usually none here.
-func (f *Flows) signOutOfRefusal(r *http.Request, g *grant.Grant, returnTo string) string {
-	if f.sessions.User(r.Context()) != "" {
-		return f.logoutURL(returnTo)
+func (f *Flows) signOutOfRefusal(r *http.Request, g *grant.Grant, t *authRequest) string {
+	ours := f.logoutURL(t.returnTo)
+	if t.errand != "" {
+		ours = withParam(ours, errandParam, t.errand)
 	}
-	return cmp.Or(f.providerLogoutURL(r.Context(), g, returnTo), f.logoutURL(returnTo))
+	if f.sessions.User(r.Context()) != "" {
+		return ours
+	}
+	return cmp.Or(f.providerLogoutURL(r.Context(), g, t.returnTo), ours)
 }
 
 func (f *Flows) logoutURL(returnTo string) string {
+	returnTo = f.shorten(context.Background(), returnTo) // or a proxy might refuse the URL
 	if returnTo == "" {
 		return f.url("/logout")
 	}
@@ -156,6 +171,15 @@ func (f *Flows) leave(w http.ResponseWriter, r *http.Request, g *grant.Grant, re
 	location := cmp.Or(f.providerLogoutURL(r.Context(), g, returnTo), returnTo)
 	if location == "" && !pages.IsPageLoad(r) {
 		w.WriteHeader(http.StatusNoContent)
+		return
+	}
+	// A script would follow a redirect by itself, to a page that it may not read.
+	isScript := r.Header.Get("Sec-Fetch-Dest") == "empty" || strings.HasPrefix(r.Header.Get("Accept"), "application/json")
+	if isScript && location != "" {
+		if strings.HasPrefix(location, "/") {
+			location = f.public.String() + location // the script's page may be on another origin
+		}
+		pages.JSON(w, http.StatusOK, map[string]string{"location": location})
 		return
 	}
 	// Not the home page: that would send the browser to the provider, and straight back in.

@@ -14,7 +14,9 @@ import (
 
 const (
 	requestLifetime = 15 * time.Minute
-	requestInfix    = "-login-"
+	// requestMemory is how long its cookie lasts. Past its lifetime, that only says where to start again.
+	requestMemory = 24 * time.Hour
+	requestInfix  = "-login-"
 	// requestBudget is how much of the Cookie header all requests may take.
 	requestBudget = 3 << 10
 )
@@ -35,13 +37,13 @@ func (f *Flows) ownCookie(suffix, value string, maxAge int) *http.Cookie {
 	return &c
 }
 
-// openRequest returns nil if value is not an authorization request that is still good.
+// openRequest returns nil if value is not an authorization request.
 func (f *Flows) openRequest(state, value string) (*authRequest, error) {
 	plain, _, err := f.engine.Sealer("login", state).Open(value)
 	if err != nil && !errors.Is(err, seal.ErrInvalidText) && !errors.Is(err, seal.ErrUnknownKey) {
 		return nil, record.Unavailable(err)
 	}
-	if t := (&authRequest{state: state}); t.decode(plain) && f.clock.Since(t.started) < requestLifetime {
+	if t := (&authRequest{state: state}); t.decode(plain) && f.clock.Since(t.started) < requestMemory {
 		return t, nil
 	}
 	return nil, nil
@@ -66,7 +68,7 @@ func (f *Flows) saveRequest(w http.ResponseWriter, r *http.Request, t *authReque
 	if err != nil {
 		return record.Unavailable(err)
 	}
-	c := f.requestCookie(t.state, value, int(requestLifetime/time.Second))
+	c := f.requestCookie(t.state, value, cookies.MaxAge(requestMemory))
 	cookies.Set(w.Header(), c)
 
 	type held struct {
@@ -96,6 +98,15 @@ func (f *Flows) saveRequest(w http.ResponseWriter, r *http.Request, t *authReque
 		size -= oldest.size
 	}
 	return nil
+}
+
+func (f *Flows) isOver(t *authRequest) bool { return f.clock.Since(t.started) >= requestLifetime }
+
+// keepForReload sets the cookie of a request that has failed, as one that is over. A reload of the page then starts again.
+func (f *Flows) keepForReload(w http.ResponseWriter, r *http.Request, t *authRequest) {
+	over := *t
+	over.started, over.verifier, over.nonce = f.clock.Now().Add(-requestLifetime), "", ""
+	_ = f.saveRequest(w, r, &over) // without it, a reload only loses the return address
 }
 
 func (f *Flows) dropRequest(w http.ResponseWriter, state string) {

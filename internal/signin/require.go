@@ -1,6 +1,7 @@
 package signin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -22,8 +23,8 @@ func (f *Flows) Require(next http.Handler) http.Handler {
 			pages.Redirect(w, http.StatusFound, f.LoginURL(r.URL.RequestURI()))
 		default:
 			m := pages.Status(http.StatusUnauthorized)
-			m.Links = f.signInLinks("Sign in", "")
-			m.Refuse(w, r, http.StatusUnauthorized)
+			m.Links = f.signInLinks("Sign in", pages.FormPage(r))
+			m.Refuse(pages.OfSite(w, f.config.SiteName), r, http.StatusUnauthorized)
 		}
 	})
 }
@@ -52,20 +53,21 @@ func (f *Flows) loginURLFor(t *authRequest) string {
 	return f.LoginURL(t.returnTo)
 }
 
-// Forbid tells a's user, who is signed in, that the site's rules keep them from returnTo.
-func (f *Flows) Forbid(w http.ResponseWriter, r *http.Request, a *Account, returnTo string) {
-	f.forbid(w, r, a, f.LoginURL(returnTo), f.url("/logout"))
+// wayBack returns the button that leads to returnTo, or else to the app.
+func (f *Flows) wayBack(returnTo string) pages.Link {
+	return pages.Link{Text: "Go back", URL: cmp.Or(returnTo, f.cookie.Path)}
 }
 
-// forbid offers another account, since the provider would send the same one straight back.
-func (f *Flows) forbid(w http.ResponseWriter, r *http.Request, a *Account, signIn, signOut string) {
-	m := pages.Message{
-		Title: "No access",
-		Text:  "The account " + displayName(a.Identity) + " is not allowed here. Ask whoever runs this site, or use another account.",
+// Forbid tells a's user, who is signed in, that the rules keep them from returnTo.
+func (f *Flows) Forbid(w http.ResponseWriter, r *http.Request, a *Account, returnTo string) {
+	var onward []pages.Link
+	if len(f.signIns) > 0 { // the provider would send the same account straight back
+		onward = append(onward, pages.AnotherAccount(f.LoginURL(returnTo)))
 	}
-	if len(f.signIns) > 0 {
-		m.Links = []pages.Link{pages.AnotherAccount(signIn)}
-	}
-	m.Links = append(m.Links, pages.Link{Text: "Sign out", URL: signOut})
-	m.Refuse(w, r, http.StatusForbidden)
+	forbid(pages.OfSite(w, f.config.SiteName), r, a, append(onward, pages.Link{Text: "Sign out", URL: f.logoutURL(returnTo)}))
+}
+
+func forbid(w http.ResponseWriter, r *http.Request, a *Account, onward []pages.Link) {
+	text := "The account " + displayName(a.Identity) + " is not allowed here. Ask whoever runs this site, or use another account."
+	pages.Message{Title: "No access", Text: text, Links: onward}.Refuse(w, r, http.StatusForbidden)
 }

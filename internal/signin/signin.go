@@ -21,21 +21,23 @@ const chooseAccountPrompt = "select_account"
 
 // StartSignIn is /login for a route of another name, which has found its own return address.
 func (f *Flows) StartSignIn(w http.ResponseWriter, r *http.Request, rd string) {
-	f.sessions.Serve(w, r, always, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { f.startWith(w, r, url.Values{"rd": {rd}}) }))
+	f.sessions.Serve(w, r, always, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		f.startWith(w, r, url.Values{"rd": {rd}, fragmentParam: {""}})
+	}))
 }
 
 func (f *Flows) start(w http.ResponseWriter, r *http.Request) { f.startWith(w, r, r.URL.Query()) }
 
 func (f *Flows) startWith(w http.ResponseWriter, r *http.Request, query url.Values) {
-	if f.leaveOtherLoopback(w, r) || f.reloadFromOwnSite(w, r) {
+	if f.leaveOtherLoopback(w, r) || askForFragment(w, r, query) || f.reloadFromOwnSite(w, r) {
 		return
 	}
 	maxAge, wantsFresh := parseMaxAge(query.Get("max_age"))
 	if !wantsFresh && query.Get("max_age") != "" {
-		pages.Message{Title: "Bad request", Text: "max_age must be a number of seconds."}.Refuse(w, r, http.StatusBadRequest)
+		pages.Message{Title: "Bad request", Text: "max_age must be a number of seconds.", Links: []pages.Link{f.wayBack("")}}.Refuse(w, r, http.StatusBadRequest)
 		return
 	}
-	returnTo := f.returnTo(r.Context(), query.Get("rd"))
+	returnTo := f.returnTo(r.Context(), withFragment(query))
 	requestTo := func(p *oauth.Provider) *authRequest {
 		t := f.newRequest(toSignIn, p, returnTo)
 		t.chooseAccount = query.Get("prompt") == chooseAccountPrompt
@@ -50,14 +52,18 @@ func (f *Flows) startWith(w http.ResponseWriter, r *http.Request, query url.Valu
 	switch {
 	case p != nil:
 	case len(f.signIns) == 0 || query.Get("provider") != "":
-		pages.Message{Title: "Not found", Text: "There is no such way to sign in here."}.Refuse(w, r, http.StatusNotFound)
+		links := append(f.signInLinks("Sign in another way", returnTo), f.wayBack(""))
+		pages.Message{Title: "Not found", Text: "There is no such way to sign in here.", Links: links}.Refuse(w, r, http.StatusNotFound)
 		return
 	case len(f.signIns) == 1:
 		p = f.config.Providers[0]
 	default:
 		choice := pages.Message{Title: "Sign in", Text: "Choose the account to continue with."}
 		for _, p := range f.config.Providers {
-			choice.Links = append(choice.Links, pages.Link{Text: "Continue with " + p.Name(), URL: f.retryURL(requestTo(p))})
+			choice.Links = append(choice.Links, pages.Link{Text: "Continue with " + p.Title(), URL: f.retryURL(requestTo(p))})
+		}
+		if t := requestTo(f.config.Providers[0]); t.errand != "" {
+			choice.Links = append(choice.Links, cancelErrand(t, "sign_in_declined"))
 		}
 		choice.Write(w, http.StatusOK)
 		return
@@ -98,7 +104,12 @@ func (f *Flows) finishSignIn(w http.ResponseWriter, r *http.Request, p *oauth.Pr
 	if !t.signOutEverywhere && !f.config.Gate.Allow(&account, false) {
 		f.engine.Emit(ctx, event.Event{Kind: event.SignInFailed, Reason: "not_allowed", Provider: g.Provider, User: g.User})
 		f.noteSignOut(w.Header())
-		f.forbid(w, r, &account, f.loginURLFor(t), f.signOutOfRefusal(r, g, t.returnTo))
+		f.keepForReload(w, r, t)
+		onward := []pages.Link{pages.AnotherAccount(f.loginURLFor(t)), {Text: "Sign out", URL: f.signOutOfRefusal(r, g, t)}}
+		if t.errand != "" {
+			onward = append(onward, cancelErrand(t, "not_allowed"))
+		}
+		forbid(w, r, &account, onward)
 		return nil
 	}
 	if t.signOutEverywhere && t.user != "" && t.user != fingerprint(g.User) {

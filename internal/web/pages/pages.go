@@ -1,5 +1,5 @@
-// Package pages has every page that a user sees. They use no script and no
-// outside asset, and a strict content security policy holds them to that.
+// Package pages has every page that a user sees. They use no outside asset and
+// one small script, and a strict content security policy holds them to that.
 package pages
 
 import (
@@ -24,22 +24,29 @@ import (
 //go:embed style.css
 var Style string
 
+//go:embed page.js
+var script string
+
 //go:embed pages.html
 var source string
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
-	"style": func() template.CSS { return template.CSS(Style) }, //nolint:gosec // our own file
-	"add":   func(a, b int) int { return a + b },
-	"ago":   func(t time.Time) string { return ago(time.Since(t)) },
+	"style":  func() template.CSS { return template.CSS(Style) }, //nolint:gosec // our own file
+	"script": func() template.JS { return template.JS(script) },  //nolint:gosec // our own file
+	"join":   func(list []string) string { return strings.Join(list, ", ") },
+	"add":    func(a, b int) int { return a + b },
+	"ago":    func(t time.Time) string { return ago(time.Since(t)) },
 }).Parse(source))
 
 // policy has no form-action. Browsers apply that to every redirect after a form,
 // and those lead to providers and to wherever the app sends its users.
-var policy = func() string {
-	hash := sha256.Sum256([]byte(Style))
-	return "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) +
-		"'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
-}()
+var policy = "default-src 'none'; style-src " + hashSource(Style) + "; script-src " + hashSource(script) +
+	"; img-src data:; base-uri 'none'; frame-ancestors 'none'"
+
+func hashSource(text string) string {
+	hash := sha256.Sum256([]byte(text))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(hash[:]) + "'"
+}
 
 // A Link is a button that leads somewhere. With no URL it tries the request again.
 type Link struct {
@@ -63,8 +70,9 @@ type Message struct {
 	// Code is something for the user to copy.
 	Code  string
 	Links []Link
-	// Next is where the browser goes at once.
-	Next string
+	// Next is where the browser goes at once. WithFragment adds the #fragment of the page's own address to its end.
+	Next         string
+	WithFragment bool
 }
 
 // Write shows m.
@@ -89,54 +97,21 @@ func retryFromForm(links []Link, r *http.Request) []Link {
 	if r.Method == http.MethodGet || r.Method == http.MethodHead {
 		return links
 	}
-	page := "/"
-	from, err := url.Parse(r.Referer())
-	if err == nil && r.Header.Get("Sec-Fetch-Site") != "cross-site" && strings.HasPrefix(from.Path, "/") && !strings.HasPrefix(from.Path, "//") {
-		page = from.RequestURI()
-	}
 	links = slices.Clone(links)
 	for i := range links {
-		links[i].URL = cmp.Or(links[i].URL, page)
+		links[i].URL = cmp.Or(links[i].URL, FormPage(r), "/")
 	}
 	return links
 }
 
-// A Logout asks before signing out.
-type Logout struct {
-	Name, Action, Return string
-	// User says whose devices the form is to sign out.
-	User string
+// FormPage returns the path and query of the page of ours that has sent r, or "".
+func FormPage(r *http.Request) string {
+	from, err := url.Parse(r.Referer())
+	if err != nil || r.Header.Get("Sec-Fetch-Site") == "cross-site" || !strings.HasPrefix(from.Path, "/") || strings.HasPrefix(from.Path, "//") {
+		return ""
+	}
+	return from.RequestURI()
 }
-
-// Write shows l.
-func (l Logout) Write(w http.ResponseWriter) {
-	render(w, http.StatusOK, "logout", l)
-}
-
-// An Account lists a user's devices and connections.
-type Account struct {
-	Name, Email, Prefix string
-	Devices             []Device
-	Connections         []Connection
-	// User says whose devices the form is to sign out.
-	User string
-	// Page counts from one to Pages.
-	Page, Pages int
-	// Back is the way to the app.
-	Back string
-}
-
-// A Device is one of the user's sessions.
-type Device struct {
-	ID, UserAgent, Address string
-	LastSeen               time.Time
-	Current                bool
-	// Client is the name of the MCP client that holds it, if one does.
-	Client string
-}
-
-// Name is what the user knows the device by.
-func (d Device) Name() string { return cmp.Or(d.Client, Browser(d.UserAgent)) }
 
 // A Consent asks whether an MCP client may act as the user.
 type Consent struct {
@@ -163,20 +138,17 @@ func (c Consent) Write(w http.ResponseWriter) {
 	render(w, http.StatusOK, "consent", c)
 }
 
-// A Connection is a provider that the user has connected, or could.
-type Connection struct {
-	Provider, Account              string
-	Connected, IsBroken, IsFailing bool
-}
-
-// Write shows a.
-func (a Account) Write(w http.ResponseWriter) {
-	render(w, http.StatusOK, "account", a)
-}
-
 func render[T Message | Logout | Account | Consent | Handoff](w http.ResponseWriter, status int, name string, data T) {
 	var page bytes.Buffer
-	if err := templates.ExecuteTemplate(&page, name, data); err != nil {
+	err := templates.ExecuteTemplate(&page, name, data)
+	if err == nil {
+		frame := struct{ Site, WithFragment string }{Site: siteOf(w)}
+		if m, ok := any(data).(Message); ok && m.WithFragment {
+			frame.WithFragment = m.Next
+		}
+		err = templates.ExecuteTemplate(&page, "foot", frame)
+	}
+	if err != nil {
 		http.Error(w, http.StatusText(http.StatusInternalServerError), http.StatusInternalServerError)
 		return
 	}
@@ -218,21 +190,21 @@ func IsPageLoad(r *http.Request) bool {
 
 // Status returns the message for a failure that needs no more words.
 func Status(status int) Message {
-	again := []Link{{Text: "Try again"}}
+	again, home := []Link{{Text: "Try again"}}, []Link{{Text: "Home", URL: "/"}}
 	switch status {
 	case http.StatusServiceUnavailable:
 		return Message{Title: "Back in a moment", Text: "A service that we depend on is not answering. Try again shortly.", Links: again}
 	case http.StatusTooManyRequests:
-		return Message{Title: "Too many attempts", Text: "Too many invalid cookies came from your network. Clear this site's cookies, or try again later."}
+		return Message{Title: "Too many attempts", Text: "Too many invalid cookies came from your network. Clear this site's cookies, or try again later.", Links: again}
 	case http.StatusForbidden:
-		return Message{Title: "Request refused", Text: "This request came from another site, so it was not carried out."}
+		return Message{Title: "Request refused", Text: "This request came from another site, so it was not carried out.", Links: home}
 	case http.StatusUnauthorized:
 		return Message{Title: "Not signed in", Text: "Sign in, and try again."}
 	case http.StatusBadGateway:
 		return Message{Title: "The app is not answering", Text: "The app behind this address could not be reached. Try again shortly.", Links: again}
 	case http.StatusNotFound:
-		return Message{Title: "Not found", Text: "There is nothing at this address."}
+		return Message{Title: "Not found", Text: "There is nothing at this address.", Links: home}
 	default:
-		return Message{Title: http.StatusText(status), Text: "The request could not be carried out."}
+		return Message{Title: http.StatusText(status), Text: "The request could not be carried out.", Links: home}
 	}
 }

@@ -133,6 +133,7 @@ func (g *Gateway) Handler(parts Parts) http.Handler {
 	g.cookieName = cookie.Name
 	g.startMCP()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w = pages.OfSite(w, g.settings.SiteName)
 		v := &visit{method: r.Method, check: g.questionOf(r)}
 		r = r.WithContext(context.WithValue(r.Context(), visitKey{}, v))
 		if g.Observe != nil {

@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -106,9 +105,15 @@ func (g *Gateway) ErrorPage(w http.ResponseWriter, r *http.Request, status int, 
 }
 
 // returnAddress returns the address to bring the browser back to. A check that names none has no way back.
+// A link cannot send a form again, so after one it is the page that the form was on.
 func (g *Gateway) returnAddress(r *http.Request, v *visit) string {
 	host := g.host(r)
+	isForm := v.method == http.MethodPost && pages.IsPageLoad(r)
 	switch {
+	case isForm && r.Header.Get("Sec-Fetch-Site") == "cross-site":
+		return ""
+	case isForm:
+		return r.Referer() // the flows check it
 	case v.check != nil && v.check.original == nil:
 		return ""
 	case v.check != nil:
@@ -151,7 +156,7 @@ func (g *Gateway) unauthorized(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	}
 	m := pages.Status(http.StatusUnauthorized)
-	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL("")}}
+	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL(g.returnAddress(r, visitOf(r.Context())))}}
 	m.Refuse(w, r, http.StatusUnauthorized)
 }
 
@@ -176,13 +181,12 @@ func (g *Gateway) demandFreshSignIn(w http.ResponseWriter, r *http.Request, v *v
 }
 
 func (g *Gateway) forbid(w http.ResponseWriter, r *http.Request, v *visit) {
-	account := "Your account"
 	if v.who != nil {
-		account = "The account " + cmp.Or(v.who.claimed.Email, v.who.claimed.Username, v.who.Subject)
+		g.Flows.Forbid(w, r, &v.who.claimed, g.returnAddress(r, v))
+		return
 	}
 	pages.Message{
-		Title: "No access", Text: account + " is not allowed on this page. Ask whoever runs this site, or use another account.",
-		Links: []pages.Link{pages.AnotherAccount(g.Flows.LoginURL(g.returnAddress(r, v))), {Text: "Sign out", URL: g.ownURL("/logout")}},
+		Title: "No access", Text: "This request is not allowed. If it keeps happening, tell whoever runs this site.", Links: []pages.Link{{Text: "Home", URL: "/"}},
 	}.Refuse(w, r, http.StatusForbidden)
 }
 

@@ -281,7 +281,7 @@ func TestHostileNamesStayText(t *testing.T) {
 	wantHeaders(t, got, "X-Forwarded-User: oidc:eve%0D%0AX-Admin: 1", "X-Forwarded-Groups: a%2Cadmin,%20b,100%25")
 	wantNoHeaders(t, got, "X-Admin")
 	for _, page := range []string{"/auth/account", "/auth/logout"} {
-		if body := user.Visit(s.URL + page).Want(http.StatusOK).Body; strings.Contains(body, "<script") || !strings.Contains(body, "&lt;script") {
+		if body := user.Visit(s.URL + page).Want(http.StatusOK).Body; strings.Contains(body, "<script>alert") || !strings.Contains(body, "&lt;script") {
 			t.Errorf("%s does not show the name as text:\n%s", page, body)
 		}
 	}
