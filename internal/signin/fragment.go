@@ -21,7 +21,8 @@ func askForFragment(w http.ResponseWriter, r *http.Request, query url.Values) (a
 		return false
 	}
 	again := r.URL.Path + "?" + query.Encode() + "&" + fragmentParam + "="
-	pages.Message{Title: "One moment", Text: "Taking you to sign in…", Next: again, WithFragment: true}.Write(w, http.StatusOK)
+	pages.Message{Title: "One moment", Text: "Taking you to sign in…", Next: again, WithFragment: true, Links: []pages.Link{{Text: "Continue", URL: again}}}.
+		Write(w, http.StatusOK)
 	return true
 }
 
