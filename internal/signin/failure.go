@@ -128,7 +128,7 @@ func (f *Flows) waysOut(t *authRequest) (links []pages.Link) {
 	case t.errand != "" && t.purpose == toSignIn:
 		return append(links, cancelErrand(t, "sign_in_declined"))
 	case t.errand != "":
-		return append(links, cancelErrand(t, "access_denied"))
+		return append(links, cancelErrand(t, "service_failed"))
 	case t.purpose == toConnect:
 		return append(links, f.wayBack(cmp.Or(t.returnTo, f.config.Prefix+"/account")))
 	case t.signOutEverywhere || t.wantsFresh:
