@@ -5,16 +5,18 @@ import (
 	"crypto/sha256"
 	"net/http"
 	"time"
+	"unicode/utf8"
 
 	"github.com/coatcheck/coatcheck"
 )
 
 // A passwordChange is remembered for the sake of a double click. The browser
 // then drops the first response, which has the new cookie, and sends the form
-// again with the old cookie, which is dead.
+// again with the old cookie, which is dead. A slower second click has the new
+// cookie, but the old password.
 type passwordChange struct {
-	cookies [sha256.Size]byte // the hash of those that it came with
-	at      time.Time
+	cookie [sha256.Size]byte // the hash of the one that it came with
+	at     time.Time
 }
 
 const (
@@ -26,14 +28,18 @@ func (s *shop) changePassword(r *http.Request) error {
 	// A change that has begun is finished, even if the browser hangs up.
 	ctx := context.WithoutCancel(r.Context())
 	current, password := r.PostFormValue("password"), r.PostFormValue("new")
-	cookies := sha256.Sum256([]byte(r.Header.Get("Cookie")))
+	sent, err := r.Cookie(cookieName)
+	if err != nil {
+		return coatcheck.ErrNoSession
+	}
+	cookie := sha256.Sum256([]byte(sent.Value))
 
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	for name, last := range s.lastChanges {
 		if time.Since(last.at) > repeatWindow {
 			delete(s.lastChanges, name)
-		} else if last.cookies == cookies {
+		} else if last.cookie == cookie {
 			return s.repeatChange(ctx, name, password)
 		}
 	}
@@ -42,10 +48,17 @@ func (s *shop) changePassword(r *http.Request) error {
 	if name == "" {
 		return coatcheck.ErrNoSession
 	}
-	if len(password) < 12 {
+	if utf8.RuneCountInString(password) < 12 {
 		return s.sessions.AddFlash(ctx, "Use 12 characters or more.")
 	}
-	ok, err := s.checkPassword(ctx, name, current)
+	_, justChanged := s.lastChanges[name]
+	ok, err := s.attempt(ctx, name, func() (bool, error) {
+		ok, err := s.accounts.check(name, current)
+		if ok || !justChanged {
+			return ok, err
+		}
+		return s.accounts.check(name, password) // a slow second click asks for what is so already
+	})
 	if err != nil {
 		return err
 	}
@@ -62,8 +75,8 @@ func (s *shop) changePassword(r *http.Request) error {
 	if err := s.sessions.Renew(ctx); err != nil {
 		return err
 	}
-	s.lastChanges[name] = passwordChange{cookies, time.Now()}
-	return s.sessions.AddFlash(ctx, changed)
+	s.lastChanges[name] = passwordChange{cookie, time.Now()}
+	return s.sayChanged(ctx)
 }
 
 // repeatChange answers the second click with a sign-in. The old cookie may be a
@@ -79,7 +92,11 @@ func (s *shop) repeatChange(ctx context.Context, name, password string) error {
 	if err := s.sessions.SignIn(ctx, name); err != nil {
 		return err
 	}
-	// The cart has come along, and so may the first click's message.
+	return s.sayChanged(ctx)
+}
+
+// sayChanged says it once, though a first click's message may still be waiting.
+func (s *shop) sayChanged(ctx context.Context) error {
 	if _, err := s.sessions.Flashes(ctx); err != nil {
 		return err
 	}

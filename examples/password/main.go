@@ -24,6 +24,8 @@ var pageText string
 
 var page = template.Must(template.New("").Parse(pageText))
 
+const cookieName = "session"
+
 // Cart is a session's data.
 type Cart struct{ Items []string }
 
@@ -44,7 +46,7 @@ func newApp(users *accounts) (http.Handler, error) {
 	sessions, err := coatcheck.New[Cart](coatcheck.Config{
 		Store:     memstore.New(),
 		Keys:      keys,
-		Cookie:    coatcheck.Cookie{Insecure: true}, // only because this is plain HTTP
+		Cookie:    coatcheck.Cookie{Name: cookieName, Insecure: true}, // insecure only because this is plain HTTP
 		ErrorPage: showError,
 	})
 	if err != nil {
@@ -53,10 +55,10 @@ func newApp(users *accounts) (http.Handler, error) {
 	s := &shop{sessions: sessions, accounts: users, lastChanges: map[string]passwordChange{}}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", s.show)
-	mux.Handle("POST /cart", s.form(s.addItem))
+	mux.Handle("POST /cart", s.form(s.asShown(s.addItem)))
 	mux.Handle("POST /sign-in", s.form(s.signIn))
-	mux.Handle("POST /password", s.form(s.changePassword))
-	mux.Handle("POST /sign-out", s.form(func(r *http.Request) error { return sessions.SignOut(r.Context()) }))
+	mux.Handle("POST /password", s.form(s.asShown(s.changePassword)))
+	mux.Handle("POST /sign-out", s.form(s.asShown(s.signOut)))
 	// The handler refuses other sites' posts, so the forms need no CSRF token.
 	return sessions.Handler(http.MaxBytesHandler(mux, 1<<16)), nil
 }
@@ -69,6 +71,16 @@ func (s *shop) form(action func(*http.Request) error) http.HandlerFunc {
 			return
 		}
 		http.Redirect(w, r, "/", http.StatusSeeOther)
+	}
+}
+
+// asShown keeps a form in an old tab from acting for someone who has signed in since.
+func (s *shop) asShown(action func(*http.Request) error) func(*http.Request) error {
+	return func(r *http.Request) error {
+		if user := s.sessions.User(r.Context()); user != "" && user != r.PostFormValue("user") {
+			return s.sessions.AddFlash(r.Context(), "Nothing was done: that page was from before "+user+" signed in.")
+		}
+		return action(r)
 	}
 }
 
@@ -116,13 +128,22 @@ func (s *shop) addItem(r *http.Request) error {
 
 const wrongPassword = "Wrong name or password." //nolint:gosec // a message
 
-// checkPassword reports whether password is name's. After five wrong ones in an
-// hour for that name, its error makes the answer 429.
-func (s *shop) checkPassword(ctx context.Context, name, password string) (bool, error) {
-	return s.sessions.Attempt(ctx, "password of "+name, func() (bool, error) {
-		return s.accounts.check(name, password)
-	})
+// attempt runs a check of name's password. After five wrong ones in an hour for
+// that name, its error makes the answer 429. A right one starts the count again.
+func (s *shop) attempt(ctx context.Context, name string, check func() (bool, error)) (bool, error) {
+	key := "password of " + name
+	ok, err := s.sessions.Attempt(ctx, key, check)
+	if !ok {
+		return false, err
+	}
+	return true, s.sessions.ResetAttempts(ctx, key)
 }
+
+func (s *shop) checkPassword(ctx context.Context, name, password string) (bool, error) {
+	return s.attempt(ctx, name, func() (bool, error) { return s.accounts.check(name, password) })
+}
+
+func (s *shop) signOut(r *http.Request) error { return s.sessions.SignOut(r.Context()) }
 
 func (s *shop) signIn(r *http.Request) error {
 	ctx, name := r.Context(), r.PostFormValue("name")

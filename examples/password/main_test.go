@@ -14,8 +14,10 @@ const right = "name=ada&password=first"
 
 func startShop(t *testing.T) (url string) {
 	users := &accounts{rounds: 1, byName: map[string]credential{}}
-	if err := users.set("ada", "first"); err != nil {
-		t.Fatal(err)
+	for _, name := range []string{"ada", "bob"} {
+		if err := users.set(name, "first"); err != nil {
+			t.Fatal(err)
+		}
 	}
 	app, err := newApp(users)
 	if err != nil {
@@ -41,7 +43,7 @@ func TestCartComesAlong(t *testing.T) {
 	browser.Post(url+"/cart", "item=spam", "Sec-Fetch-Site: cross-site").Want(http.StatusForbidden)
 	browser.Post(url+"/sign-in", right)
 	wantPage(t, browser.Get(url), "Cart: [tea]<", "Signed in as ada")
-	browser.Post(url+"/sign-out", "")
+	browser.Post(url+"/sign-out", "user=ada")
 	wantPage(t, browser.Get(url), "Cart: empty", "Sign in")
 }
 
@@ -50,10 +52,10 @@ func TestNewPasswordSignsOutEveryoneElse(t *testing.T) {
 	laptop.Post(url+"/sign-in", right)
 	phone.Post(url+"/sign-in", right)
 	stolen := laptop.Cookies(url)
-	laptop.Post(url+"/password", "password=wrong&new=a-longer-password")
+	laptop.Post(url+"/password", "user=ada&password=wrong&new=a-longer-password")
 	wantPage(t, phone.Get(url), "Signed in as ada")
 
-	laptop.Post(url+"/password", "password=first&new=a-longer-password")
+	laptop.Post(url+"/password", "user=ada&password=first&new=a-longer-password")
 	wantPage(t, laptop.Get(url), "Changed.", "Signed in as ada")
 	wantPage(t, laptop.WithoutCookies().Get(url, stolen), "Sign in")
 	phone.Post(url+"/sign-in", right)
@@ -70,13 +72,13 @@ func TestGuessingIsLimited(t *testing.T) {
 	wantPage(t, ada.Get(url), "Signed in as ada")
 }
 
-const change = "password=first&new=a-longer-password"
+const change = "user=ada&password=first&new=a-longer-password"
 
 // A browser drops the first response of a double click, and the new cookie with it.
 func TestASecondClickOnChangeSignsNobodyOut(t *testing.T) {
 	url, laptop := startShop(t), testserver.NewClient(t)
 	laptop.Post(url+"/sign-in", right)
-	laptop.Post(url+"/cart", "item=tea")
+	laptop.Post(url+"/cart", "user=ada&item=tea")
 	old, dropping := laptop.Cookies(url), laptop.WithoutCookies()
 	dropping.Post(url+"/password", change, old).Want(http.StatusSeeOther)
 	laptop.Post(url+"/password", change).Want(http.StatusSeeOther)
@@ -92,7 +94,7 @@ func TestEitherOfTwoOverlappingChangesKeepsTheUserSignedIn(t *testing.T) {
 	for range 20 {
 		url, laptop := startShop(t), testserver.NewClient(t)
 		laptop.Post(url+"/sign-in", right)
-		laptop.Post(url+"/cart", "item=tea")
+		laptop.Post(url+"/cart", "user=ada&item=tea")
 		old, dropping := laptop.Cookies(url), laptop.WithoutCookies()
 		var replies [2]testserver.Reply
 		var clicks sync.WaitGroup
@@ -113,7 +115,7 @@ func TestTheOldCookieAndPasswordDoNotRepeatAChange(t *testing.T) {
 	old, copied := laptop.Cookies(url), laptop.WithoutCookies()
 	laptop.Post(url+"/password", change)
 	for range 5 {
-		reply := copied.Post(url+"/password", "password=first&new=another-password", old).Want(http.StatusUnauthorized)
+		reply := copied.Post(url+"/password", "user=ada&password=first&new=another-password", old).Want(http.StatusUnauthorized)
 		if cookie := reply.Header.Get("Set-Cookie"); cookie != "" {
 			t.Errorf("the old cookie was traded for %s", cookie)
 		}
@@ -139,4 +141,63 @@ func TestRefusalsArePagesWithAWayOn(t *testing.T) {
 			t.Errorf("the page with status %d is %s", page.Status, kind)
 		}
 	}
+}
+
+// The browser has taken the first click's cookie, but still shows the form.
+func TestASlowSecondClickOnChangeSaysChanged(t *testing.T) {
+	url, laptop := startShop(t), testserver.NewClient(t)
+	laptop.Post(url+"/sign-in", right)
+	for range 7 {
+		laptop.Post(url+"/password", change).Want(http.StatusSeeOther)
+	}
+	if page := laptop.Get(url).Body; strings.Count(page, "Changed.") != 1 || strings.Contains(page, "Wrong") {
+		t.Errorf("the page is %s", page)
+	}
+	laptop.Post(url+"/password", "user=ada&password=first&new=yet-another-password")
+	wantPage(t, laptop.Get(url), "Wrong name or password")
+	laptop.Post(url+"/password", "user=ada&password=a-longer-password&new=yet-another-password")
+	wantPage(t, laptop.Get(url), "Changed.")
+}
+
+func TestASecondClickMayBringOtherCookies(t *testing.T) {
+	url, laptop := startShop(t), testserver.NewClient(t)
+	laptop.Post(url+"/sign-in", right)
+	old, dropping := laptop.Cookies(url), laptop.WithoutCookies()
+	dropping.Post(url+"/password", change, old).Want(http.StatusSeeOther)
+	dropping.Post(url+"/password", change, old+"; theme=dark").Want(http.StatusSeeOther)
+}
+
+func TestAPasswordsLengthIsInCharacters(t *testing.T) {
+	url, laptop := startShop(t), testserver.NewClient(t)
+	laptop.Post(url+"/sign-in", right)
+	laptop.Post(url+"/password", "user=ada&password=first&new="+strings.Repeat("é", 11))
+	wantPage(t, laptop.Get(url), "Use 12 characters")
+	laptop.Post(url+"/password", "user=ada&password=first&new="+strings.Repeat("é", 12))
+	wantPage(t, laptop.Get(url), "Changed.")
+}
+
+func TestAGoodSignInResetsTheFailures(t *testing.T) {
+	url, laptop := startShop(t), testserver.NewClient(t)
+	for range 2 {
+		for range 4 {
+			laptop.Post(url+"/sign-in", "name=ada&password=typo").Want(http.StatusSeeOther)
+		}
+		laptop.Post(url+"/sign-in", right).Want(http.StatusSeeOther)
+	}
+}
+
+func TestAStaleTabDoesNotActForAnotherUser(t *testing.T) {
+	url, laptop := startShop(t), testserver.NewClient(t)
+	laptop.Post(url+"/sign-in", right)
+	if n := strings.Count(laptop.Get(url).Body, `name="user" value="ada"`); n != 3 {
+		t.Errorf("%d of the three forms name their user", n)
+	}
+	laptop.Post(url+"/sign-in", "name=bob&password=first")
+	for path, form := range map[string]string{"/cart": "user=ada&item=tea", "/password": change, "/sign-out": "user=ada"} {
+		laptop.Post(url+path, form).Want(http.StatusSeeOther)
+		wantPage(t, laptop.Get(url), "Nothing was done", "Signed in as bob", "Cart: empty")
+	}
+	phone := testserver.NewClient(t)
+	phone.Post(url+"/sign-in", "name=bob&password=first")
+	wantPage(t, phone.Get(url), "Signed in as bob")
 }
