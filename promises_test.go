@@ -243,7 +243,9 @@ func TestPromise6AWrongKeyDestroysNothing(t *testing.T) {
 			wantEqual(t, "status", got.Code, http.StatusServiceUnavailable)
 		}
 		wantEqual(t, "the store is unchanged", reflect.DeepEqual(s.records(), records), true)
-		wantEqual(t, "the cookies are unchanged", maps.Equal(b.Cookies(), cookies), true)
+		after := b.Cookies()
+		delete(after, sessionCookie+"-ended") // which stands for no session
+		wantEqual(t, "the cookies are unchanged", maps.Equal(after, cookies), true)
 		s.wantCount(b, 1)
 	})
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -114,7 +116,10 @@ type reply struct {
 	err error
 }
 
-func (r reply) setsCookie() bool { return len(r.Header()["Set-Cookie"]) > 0 }
+// setsCookie leaves out the one cookie that stands for no session, and only empties the back/forward cache.
+func (r reply) setsCookie() bool {
+	return slices.ContainsFunc(r.Header()["Set-Cookie"], func(line string) bool { return !strings.HasPrefix(line, sessionCookie+"-ended=") })
+}
 
 func (s *site) handler(do action) http.Handler {
 	return s.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -74,7 +74,7 @@ http:
       forwardAuth:
         address: http://127.0.0.1:4180/auth/check?redirect=1&keep_authorization=1
         preserveLocationHeader: true
-        addAuthCookiesToResponse: [__Host-session]
+        addAuthCookiesToResponse: [__Host-session, __Host-session-ended]
         authResponseHeaders:
           - X-Auth-Request-User
           - X-Auth-Request-Email

@@ -79,6 +79,7 @@ func (r *request) begin(ctx context.Context) error {
 	if err == nil && m.config.SignOn != nil {
 		err = r.followSignOn(ctx, s)
 	}
+	r.loaded = err == nil
 	if err != nil {
 		*s = session.Session{}
 		if !r.route.Optional {

@@ -20,6 +20,8 @@ type request struct {
 	writer writer
 	// outage is why the session is unknown, on an optional route.
 	outage error
+	// loaded is whether the session was looked up without an error.
+	loaded bool
 	// credentials are the values that could stand for a session. Most requests have one.
 	credentials []string
 	room        [1]string

@@ -55,13 +55,14 @@ func (w *writer) setHeaders(final bool) {
 	if pending != 0 {
 		toSend = new(r.session)
 	}
+	ended := toSend == nil && r.cameWithDeadCookie()
 	r.mu.Unlock()
 
 	mayDependOnSession := consulted || !final
 	if mayDependOnSession && w.vary[0] == "" {
 		w.addVary()
 	}
-	if toSend == nil && w.staged == nil {
+	if toSend == nil && !ended && w.staged == nil {
 		return
 	}
 	h := w.Header()
@@ -71,6 +72,9 @@ func (w *writer) setHeaders(final bool) {
 	others := len(h["Set-Cookie"])
 	if toSend != nil {
 		r.m.transport.send(r, h, toSend)
+	}
+	if ended {
+		r.sendEnded(h)
 	}
 	if !final {
 		w.staged = slices.Clone(h["Set-Cookie"][others:])

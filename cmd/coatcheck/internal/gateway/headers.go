@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
+	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/web/cookies"
 	"github.com/coatcheck/coatcheck/secret"
@@ -91,7 +92,7 @@ func (g *Gateway) isOurCookie(name, value string) bool {
 		return true
 	}
 	rest, ok := strings.CutPrefix(name, g.cookieName)
-	isOurSuffix := strings.HasPrefix(rest, "-login-") || strings.HasPrefix(rest, mcp.CookieInfix) || rest == "-signed-out"
+	isOurSuffix := strings.HasPrefix(rest, "-login-") || strings.HasPrefix(rest, mcp.CookieInfix) || rest == "-signed-out" || rest == middleware.EndedSuffix
 	return ok && isOurSuffix
 }
 

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
@@ -172,7 +173,8 @@ func (w *world) checkRequest(s *session, was before, got seen) {
 		}
 	case got.replica.wrongKey:
 		w.counts["check: a wrong key clears nothing"]++
-		if len(got.header["Set-Cookie"]) > 0 {
+		// A cookie session looks dead there. NAME-ended stands for no session, so it may change.
+		if slices.ContainsFunc(got.header["Set-Cookie"], func(line string) bool { return !strings.Contains(line, "-ended=") }) {
 			w.broken(6, s, "had a cookie changed by a replica with a wrong key")
 		}
 	case s.barred(was):
