@@ -93,3 +93,30 @@ func TestBrowserDemoSignsOutEverywhereFromAnExpiredPage(t *testing.T) {
 		t.Errorf("the laptop got %d, so its sign-in outlived the sign-out", status)
 	}
 }
+
+func TestBrowserDemoKeepsToTheUserWhomItShows(t *testing.T) {
+	t.Parallel()
+	addr, b := testserver.FreeAddr(t), newBrowser(t)
+	demo := testserver.Run(t, addr, []string{"TMPDIR=" + t.TempDir()}, binary(t), "demo", "--listen", addr)
+	b.visit(demo.URL)
+	b.follow("button[type=submit]")
+	b.awaitText("#user", "alice@example.com")
+	b.do(chromedp.WaitEnabled(chromedp.CSS("#logout")))
+
+	testserver.Await(t, "a refresh for alice", func() bool {
+		return !strings.Contains(b.wantFetch("/api/work", http.StatusOK).Body, `"refreshes":0`)
+	})
+	ctx, cancel := chromedp.NewContext(b.ctx)
+	defer cancel()
+	otherTab := &browser{t, ctx}
+	otherTab.visit(demo.URL + "/auth/login?prompt=select_account")
+	run(otherTab, chromedp.Evaluate[string](`document.querySelector("input:not([type=hidden])").value = "bob"`))
+	otherTab.follow("button[type=submit]")
+	otherTab.awaitText("#user", "bob@example.com")
+	otherTab.wantText("#refreshes", "0")
+
+	run(b, chromedp.Evaluate[bool](`document.querySelector("#logout").click(), true`))
+	b.awaitText("#log", "Nobody was signed out")
+	b.awaitText("#who", "Someone else has signed in")
+	otherTab.wantFetch("/auth/user", http.StatusOK)
+}

@@ -40,7 +40,7 @@ func Run(ctx context.Context, address string, out io.Writer) error {
 	defer os.RemoveAll(dir)
 	idp := providertest.New(providertest.Options{TokenLifetime: tokenLifetime, Interactive: true})
 	defer idp.Close()
-	site := &site{provider: idp}
+	site := &site{provider: idp, refreshes: countRefreshes(idp)}
 	upstream := httptest.NewServer(site.handler())
 	defer upstream.Close()
 

@@ -2,6 +2,8 @@
 const $ = (id) => document.getElementById(id);
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const state = { sessionEnds: 0, tokenEnds: 0, refreshes: 0, signedOut: false };
+// shown is whom the page was loaded for. Someone else may sign in from another tab.
+const shown = { subject: undefined, user: undefined, formUser: undefined };
 
 // log adds a line, with a square for each of the responses.
 function log(text, tone = "", responses = []) {
@@ -34,6 +36,8 @@ async function work() {
   const response = await fetch(`/api/work?${Math.random()}`);
   if (response.ok) {
     const answer = await response.json();
+    shown.subject ??= answer.subject;
+    if (answer.subject !== shown.subject) return response;
     state.tokenEnds = Math.max(state.tokenEnds, Date.now() + answer.token_seconds * 1000);
     state.refreshes = Math.max(state.refreshes, answer.refreshes);
     $("user")?.replaceChildren(answer.user);
@@ -46,13 +50,22 @@ async function work() {
 async function readSession() {
   const response = await fetch("/auth/user");
   if (response.ok) {
-    state.sessionEnds = (await response.json()).expires_at * 1000;
+    const session = await response.json();
+    shown.user ??= session.user;
+    shown.formUser ??= session.form_user;
+    if (session.user === shown.user) state.sessionEnds = session.expires_at * 1000;
+    else retire("Someone else has signed in since this page was loaded. Reload it.");
   } else if (response.status === 401) {
-    Object.assign(state, { sessionEnds: 0, tokenEnds: 0, signedOut: true });
-    $("who").textContent = "Signed out.";
-    $("devices").hidden = true;
+    retire("Signed out.");
     $("again").hidden = false;
   }
+}
+
+// retire leaves the page with no session to act on.
+function retire(why) {
+  Object.assign(state, { sessionEnds: 0, tokenEnds: 0, signedOut: true });
+  $("who").textContent = why;
+  $("devices").hidden = true;
 }
 
 const many = (n) => Promise.all(Array.from({ length: n }, work));
@@ -65,11 +78,14 @@ function tally(responses) {
 
 async function burst() {
   // Another tab may have refreshed since this one last heard. With no cookie, asking causes no refresh.
-  const before = await (await fetch("/public/refreshes", { credentials: "omit" })).json();
+  const query = new URLSearchParams({ subject: shown.subject });
+  const before = await (await fetch(`/public/refreshes?${query}`, { credentials: "omit" })).json();
   const responses = await many(50);
+  await readSession();
   const calls = Math.max(0, state.refreshes - before);
   const result = `50 parallel requests: ${tally(responses)}.`;
   if (!responses.every((r) => r.ok)) log(result, "bad", responses);
+  else if (state.signedOut) log(result, "", responses);
   else if (calls === 0) log(`${result} The token was not due, so the provider was not called.`, "", responses);
   else log(`${result} The provider saw ${calls} refresh${calls === 1 ? "" : "es"}.`, "good", responses);
 }
@@ -85,10 +101,14 @@ async function outage() {
   log(`The store is back. The same cookie got ${response.status}.`, response.ok ? "good" : "bad");
 }
 
+const logoutFields = () => ({ everywhere: "1", user: shown.formUser });
+
 // signInAndLogOut posts a real form, since only a page load can go by way of the provider.
 function signInAndLogOut() {
   const form = Object.assign(document.createElement("form"), { method: "post", action: "/auth/logout" });
-  form.append(Object.assign(document.createElement("input"), { type: "hidden", name: "everywhere", value: "1" }));
+  for (const [name, value] of Object.entries(logoutFields())) {
+    form.append(Object.assign(document.createElement("input"), { type: "hidden", name, value }));
+  }
   document.body.append(form);
   log("This session has ended, but your others may not have. Sign in to end them.", "bad");
   form.submit();
@@ -96,9 +116,10 @@ function signInAndLogOut() {
 
 async function logout() {
   const racing = many(20);
-  const response = await fetch("/auth/logout", { method: "POST", body: new URLSearchParams({ everywhere: "1" }) });
+  const response = await fetch("/auth/logout", { method: "POST", body: new URLSearchParams(logoutFields()) });
   await racing;
   if (response.status === 401) return signInAndLogOut();
+  if (response.status === 409) return log("Nobody was signed out: this browser is now someone else's.", "bad");
   if (!response.ok) return log(`Signing out got ${response.status}. You are still signed in.`, "bad");
   const after = await many(20);
   log(`Signed out on all devices. Of 20 more requests, ${tally(after)}.`, "good", after);

@@ -27,8 +27,9 @@ const outageLength = 5 * time.Second
 // A site is the app behind the gateway. Like any such app it has no session
 // code: it reads two headers.
 type site struct {
-	provider *providertest.Server
-	store    *faultstore.Store
+	provider  *providertest.Server
+	store     *faultstore.Store
+	refreshes *refreshCount
 
 	mu     sync.Mutex
 	outage *time.Timer
@@ -50,7 +51,7 @@ func (s *site) handler() http.Handler {
 	serve("GET /public/demo.js", "text/javascript", script)
 	serve("GET /public/demo.css", "text/css", pages.Style+style)
 	mux.HandleFunc("GET /api/work", s.work)
-	mux.HandleFunc("GET /public/refreshes", s.countRefreshes)
+	mux.HandleFunc("GET /public/refreshes", s.showRefreshes)
 	mux.HandleFunc("POST /public/outage", s.breakStore)
 	return mux
 }
@@ -58,21 +59,23 @@ func (s *site) handler() http.Handler {
 // work stands for an API call that needs the user's token.
 func (s *site) work(w http.ResponseWriter, r *http.Request) {
 	token := r.Header.Get("X-Forwarded-Access-Token")
-	if _, ok := s.provider.Active(token); !ok {
+	subject, ok := s.provider.Active(token)
+	if !ok {
 		http.Error(w, "the provider does not accept the token", http.StatusBadGateway)
 		return
 	}
 	pages.JSON(w, http.StatusOK, struct {
 		User         string  `json:"user"`
+		Subject      string  `json:"subject"`
 		TokenSeconds float64 `json:"token_seconds"`
 		Refreshes    int     `json:"refreshes"`
 		Reuses       int     `json:"reuses"`
-	}{r.Header.Get("X-Forwarded-Email"), time.Until(s.expiry(token)).Seconds(), s.provider.Refreshes(), s.provider.Reuses()})
+	}{r.Header.Get("X-Forwarded-Email"), subject, time.Until(s.expiry(token)).Seconds(), s.refreshes.of(subject), s.provider.Reuses()})
 }
 
-// countRefreshes says how many the provider has seen, from any tab or browser.
-func (s *site) countRefreshes(w http.ResponseWriter, _ *http.Request) {
-	pages.JSON(w, http.StatusOK, s.provider.Refreshes())
+// showRefreshes says how many the provider has granted to the subject in the query.
+func (s *site) showRefreshes(w http.ResponseWriter, r *http.Request) {
+	pages.JSON(w, http.StatusOK, s.refreshes.of(r.URL.Query().Get("subject")))
 }
 
 // expiry goes by when a token first came, which is just after it was issued.
