@@ -118,8 +118,11 @@ async function logout() {
   const racing = many(20);
   const response = await fetch("/auth/logout", { method: "POST", body: new URLSearchParams(logoutFields()) });
   await racing;
-  if (response.status === 401) return signInAndLogOut();
-  if (response.status === 409) return log("Nobody was signed out: this browser is now someone else's.", "bad");
+  if (response.status === 401 || response.status === 409) {
+    const hasOtherSession = (await fetch("/auth/user")).ok;
+    if (!hasOtherSession) return signInAndLogOut();
+    return log("Nobody was signed out: this browser is now someone else's.", "bad");
+  }
   if (!response.ok) return log(`Signing out got ${response.status}. You are still signed in.`, "bad");
   const after = await many(20);
   log(`Signed out on all devices. Of 20 more requests, ${tally(after)}.`, "good", after);
