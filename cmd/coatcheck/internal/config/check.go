@@ -184,8 +184,12 @@ func (s *Settings) gatherProviders() error {
 	if s.Providers == nil {
 		s.Providers = map[string]Provider{}
 	}
+	title := s.ProviderTitle
+	if u, err := url.Parse(s.Issuer); err == nil {
+		title = cmp.Or(title, u.Hostname()) // nobody chose its name
+	}
 	s.Providers[FlagProvider] = Provider{
-		Title: s.ProviderTitle, Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
+		Title: title, Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
 		Scopes: s.Scopes, AuthParams: s.AuthParams, GroupsClaim: s.GroupsClaim, EmailClaim: s.EmailClaim,
 		AuthURL: s.AuthURL, KeysURL: s.KeysURL, ProfileURL: s.ProfileURL, RevokeURL: s.RevokeURL, LogoutURL: s.LogoutURL, PushURL: s.PushURL,
 		DiscoveryURL: s.DiscoveryURL, PushRequests: s.PushRequests,

@@ -35,7 +35,7 @@ type Settings struct {
 	LogLevel       string   `name:"log-level" restart:"" group:"Serving" placeholder:"LEVEL" preset:"info" help:"debug, info, warn or error. Default: info."`
 
 	Issuer              string        `name:"issuer" group:"Signing in" placeholder:"URL" help:"The OpenID Connect provider to sign in with. It is named oidc."`
-	ProviderTitle       string        `name:"provider-title" kong:"-" help:"What pages call that provider, beside others."`
+	ProviderTitle       string        `name:"provider-title" kong:"-" help:"What pages call that provider, beside others. Default: its host."`
 	DiscoveryURL        string        `name:"discovery-url" group:"Signing in" placeholder:"URL" help:"Where its metadata is, if that is not under the issuer."`
 	ClientID            string        `name:"client-id" group:"Signing in" placeholder:"ID" help:"Our client id at that provider."`
 	ClientSecret        secret.String `name:"client-secret" kong:"-" help:"Our client secret at that provider."`

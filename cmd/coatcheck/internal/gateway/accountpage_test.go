@@ -11,7 +11,7 @@ import (
 
 func TestTheAccountPageTellsTwoClientsOfOneNameApart(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, mcpSettings)
+	s := newSite(t, twoServers)
 	for _, path := range []string{"/mcp", "/tickets/mcp"} {
 		c := s.clientOf(s.register(map[string]any{"client_name": "Claude Code", "redirect_uris": []string{loopbackRedirect}}))
 		c.params["resource"] = s.URL + path
@@ -36,7 +36,7 @@ site_name: Acme <Tools>
 provider_title: Staff
 providers:
   zeta: {issuer: "${IDP}", client_id: a, sign_in: true, title: Partners}
-  github: {preset: github, client_id: a, client_secret: b, url: "${IDP}", sign_in: true}
+  github: {preset: github, client_id: a, client_secret: b, sign_in: true}
   alpha: {issuer: "${IDP}", client_id: a, sign_in: true}
 `)
 	page := s.guest.Get(s.URL+"/auth/login", testserver.PageLoad).Want(http.StatusOK).Body
