@@ -61,5 +61,6 @@ func (s *Server) answerPerson(w http.ResponseWriter, r *http.Request, err error)
 	pages.Message{
 		Title: "This client cannot connect",
 		Text:  "Nothing was shared with it, because " + err.Error() + ". Remove this server from the client and add it again, or tell whoever runs this site.",
+		Links: []pages.Link{s.accountLink()},
 	}.Write(w, http.StatusBadRequest)
 }
