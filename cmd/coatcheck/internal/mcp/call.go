@@ -28,6 +28,8 @@ type Call struct {
 
 	server *Server
 	key    store.Key
+	// once is set for a call that has spent an approval. It is never sent again.
+	once bool
 }
 
 var (

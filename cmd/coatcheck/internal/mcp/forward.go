@@ -16,7 +16,7 @@ var errServerRefused = errors.New("the MCP server answered 401 to a client that 
 // client would take it for our word on its own token, and refresh in a loop.
 func (c *Call) Send(r *http.Request) (*http.Response, error) {
 	var body []byte
-	replayable := c.Token != "" && r.ContentLength >= 0 && r.ContentLength <= maxReplay
+	replayable := c.Token != "" && !c.once && r.ContentLength >= 0 && r.ContentLength <= maxReplay
 	send := func() (*http.Response, error) {
 		if body != nil {
 			r = r.Clone(r.Context())
