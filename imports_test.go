@@ -17,8 +17,9 @@ var layers = [][]string{
 	{"~/demo", "~/operate/doctor"},
 	{"~/serve"},
 	{"~/gateway", "~/api", "~/convert", "~/convert/oauth2proxy", "~/testing/randomroutes"},
-	{"~/mcp", "~/policy", "~/operate", "~/operate/storecopy"},
-	{"~/config", "~/serve/httplimits", "~/serve/logqueue"},
+	{"~/mcp"},
+	{"~/policy", "~/operate", "~/operate/storecopy"},
+	{"~/config", "~/mcp/jsonrpc", "~/serve/httplimits", "~/serve/logqueue"},
 
 	// What programs import.
 	{"clients/pack", "deploy/aws", "examples/basic", "examples/login", "examples/password", "examples/sso"},

@@ -47,6 +47,12 @@ const (
 	Disconnected     Kind = "disconnected"
 )
 
+// What MCP clients do through the gateway. Reason is the outcome.
+const (
+	ToolCall     Kind = "tool_call"
+	ToolApproval Kind = "tool_approval" // Reason is asked, allowed, declined or spent
+)
+
 // Calls to other systems. Reason names the operation, and Err is set if the
 // other system failed.
 const (
@@ -77,8 +83,10 @@ type Event struct {
 	Actor     string
 	Address   string
 	UserAgent string
-	Duration  time.Duration
-	Err       error
+	// Client is an MCP client's id, and Route and Tool say what it called.
+	Client, Route, Tool string
+	Duration            time.Duration
+	Err                 error
 }
 
 // A Handler receives events. It is called from many goroutines, often while a

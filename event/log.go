@@ -59,8 +59,13 @@ func rank(e Event) (level slog.Level, floods bool) {
 }
 
 func appendAttrs(attrs []slog.Attr, e Event) []slog.Attr {
+	reason := "reason"
+	if e.Kind == ToolCall || e.Kind == ToolApproval {
+		reason = "outcome"
+	}
 	for _, field := range [...][2]string{
-		{"reason", e.Reason}, {"provider", e.Provider}, {"user", e.User}, {"session", e.Session},
+		{reason, e.Reason}, {"provider", e.Provider}, {"user", e.User}, {"session", e.Session},
+		{"client", e.Client}, {"route", e.Route}, {"tool", e.Tool},
 		{"actor", e.Actor}, {"address", e.Address}, {"user_agent", e.UserAgent},
 	} {
 		if field[1] != "" {

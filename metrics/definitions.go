@@ -65,6 +65,15 @@ func counters() []definition {
 		{kind: event.Connected, name: "connects", help: "Connections stored.", byProvider: true},
 		{kind: event.Disconnected, name: "disconnects", help: "Connections removed.", byProvider: true},
 
+		{
+			kind: event.ToolCall, name: "tool_calls", help: "Calls to the tools of MCP servers.",
+			reasonLabel: "outcome", reasons: []string{"ok", "error", "answered", "failed", "denied", "needs_approval", "declined", "invalid", "unread"},
+		},
+		{
+			kind: event.ToolApproval, name: "tool_approvals", help: "Approvals of tool calls, at each step.",
+			reasonLabel: "outcome", reasons: []string{"asked", "allowed", "declined", "spent"},
+		},
+
 		{kind: event.RecordCorrupt, name: "corrupt_records", help: "Records that failed their check under a known key, and were deleted."},
 		{kind: event.Unavailable, name: "unavailable", help: "Requests answered with 503."},
 		{

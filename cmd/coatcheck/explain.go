@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -21,6 +23,7 @@ type explainCommand struct {
 	Method string   `arg:"" help:"Such as GET."`
 	URL    string   `arg:"" help:"An address as a browser has it, or a path on the public URL."`
 	Header []string `short:"H" placeholder:"'NAME: VALUE'" sep:"none" help:"A header of the request, such as its Content-Type. Repeats."`
+	Tool   string   `placeholder:"NAME" help:"On an MCP route, the tool that the request calls."`
 	withSettings
 }
 
@@ -41,7 +44,11 @@ func (c *explainCommand) Run(in *invocation) error {
 		return err
 	}
 	out := tabwriter.NewWriter(in.stdout, 0, 0, 2, ' ', 0)
-	explanation{out, s, p}.write(r, p.Decide(r))
+	d := p.Decide(r)
+	if c.Tool != "" && !d.Door.MCP {
+		return errors.New("--tool is for an address on an mcp route, and this one is not")
+	}
+	explanation{out, s, p}.write(r, d, c.Tool)
 	return out.Flush()
 }
 
@@ -95,7 +102,7 @@ func lineOf(source string) string {
 	return source
 }
 
-func (e explanation) write(r policy.Request, d policy.Decision) {
+func (e explanation) write(r policy.Request, d policy.Decision, tool string) {
 	if gateway.IsOwnRoute(e.settings, r.URL.Path) {
 		e.row("route", "one of coatcheck's own, to which routes do not apply", e.site("prefix"))
 		return
@@ -111,6 +118,7 @@ func (e explanation) write(r policy.Request, d policy.Decision) {
 		e.row("other methods", "their rules apply too, since the app may take it for one of them. If it cannot, set method_override: false", e.site("method-override"))
 	}
 	e.rules(d)
+	e.tools(d.Door, tool)
 	for _, h := range d.Route.Headers {
 		source := e.site("headers")
 		if d.Route.SetsHeader(h.Name) {
@@ -186,5 +194,34 @@ func (e explanation) rules(d policy.Decision) {
 			value += " (from " + describeRoute(g.Route) + ")"
 		}
 		e.row(fact, value, lineOf(g.Route.Lines[key]))
+	}
+}
+
+// tools says what applies to one tool, or with no name to each entry.
+func (e explanation) tools(route *policy.Route, name string) {
+	names := []string{name}
+	if name == "" {
+		names = slices.Sorted(maps.Keys(route.Tools))
+	}
+	for _, name := range names {
+		guards := route.ToolGuards(name)
+		if guards == nil {
+			e.row("tool "+name, "needs nothing more", route.Tools[name].Lines[""])
+		}
+		for _, g := range guards {
+			value, key := "deny: nobody may call it", string(g.Kind)
+			switch g.Kind {
+			case policy.Allow:
+				value = "and allow " + strings.Join(g.Rule.Allow, ", ")
+			case policy.Confirm:
+				value = "confirm: the user approves each call"
+			case policy.MaxAge:
+				value, key = "max_age "+g.Rule.MaxAge.String(), "max-age"
+			}
+			if g.Rule.Name != name {
+				value += " (from " + g.Rule.Name + ")"
+			}
+			e.row("tool "+name, value, lineOf(g.Rule.Lines[key]))
+		}
 	}
 }

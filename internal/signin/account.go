@@ -72,6 +72,9 @@ func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
 		f.sessions.Error(w, r, err)
 		return
 	}
+	for _, s := range sessions {
+		page.Waiting = append(page.Waiting, clients[s.ID].access.Waiting...)
+	}
 	current, _ := f.sessions.Current(ctx)
 	// This device comes first, so that it is on the first page.
 	if i := slices.IndexFunc(sessions, func(s middleware.Info) bool { return s.ID == current.ID }); i > 0 {
@@ -109,7 +112,7 @@ func (f *Flows) clientsAmong(ctx context.Context, user string, sessions []sessio
 	clients := map[string]client{}
 	err := f.engine.EachHeld(ctx, user, func(info session.Info, holder []byte) {
 		c := client{name: info.Client}
-		c.access, c.services = f.delegate.Describe(holder)
+		c.access, c.services = f.delegate.Describe(info.ID, holder)
 		clients[info.ID] = c
 	})
 	return clients, err

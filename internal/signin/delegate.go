@@ -22,7 +22,7 @@ type Delegate interface {
 	// Start makes the program's session, or returns [session.ErrEnded] if this browser has agreed to no such errand.
 	Start(w http.ResponseWriter, r *http.Request, errand string, in session.SignIn) (session.Ref, error)
 	// Describe says what the holder of a session was allowed, and names the providers that it needs.
-	Describe(holder []byte) (access pages.Access, services []string)
+	Describe(sessionID string, holder []byte) (access pages.Access, services []string)
 }
 
 // errandParam is the parameter of /login that names an errand.

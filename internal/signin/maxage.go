@@ -9,6 +9,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
 // AuthTime is [admission.Principal.AuthTime] for the request.
@@ -47,4 +48,9 @@ func (f *Flows) insistOnLogin(w http.ResponseWriter, r *http.Request, p *oauth.P
 	again.chooseAccount, again.demand = false, demandLogin
 	f.sendToProvider(w, r, p, again)
 	return nil
+}
+
+// FreshLoginURL is [Flows.LoginURL] for a user who must have authenticated within maxAge.
+func (f *Flows) FreshLoginURL(returnTo string, maxAge time.Duration) string {
+	return pages.WithQuery(f.LoginURL(returnTo), "max_age="+strconv.FormatInt(int64(maxAge/time.Second), 10))
 }

@@ -31,6 +31,7 @@ type Account struct {
 	Name, Email, Prefix string
 	// Notice says what the last form did.
 	Notice      string
+	Waiting     []WaitingCall
 	Devices     []Device
 	Connections []Connection
 	// Page counts from one to Pages.
@@ -62,6 +63,7 @@ type Access struct {
 	Services []string
 	// Publisher is the host that vouches for the client's name, if any.
 	Publisher string
+	Waiting   []WaitingCall
 }
 
 // A Connection is a provider that the user has connected, or could.

@@ -57,11 +57,15 @@ type Link struct {
 
 // AnotherAccount returns the button that starts the sign-in at loginURL with a choice of account.
 func AnotherAccount(loginURL string) Link {
-	separator := "?"
-	if strings.Contains(loginURL, "?") {
-		separator = "&"
+	return Link{Text: "Sign in again with another account", URL: WithQuery(loginURL, "prompt=select_account")}
+}
+
+// WithQuery adds an encoded parameter to the end of an address that has no fragment.
+func WithQuery(address, param string) string {
+	if strings.Contains(address, "?") {
+		return address + "&" + param
 	}
-	return Link{Text: "Sign in again with another account", URL: loginURL + separator + "prompt=select_account"}
+	return address + "?" + param
 }
 
 // A Message is a page with one thing to say.
@@ -138,7 +142,7 @@ func (c Consent) Write(w http.ResponseWriter) {
 	render(w, http.StatusOK, "consent", c)
 }
 
-func render[T Message | Logout | Account | Consent | Handoff](w http.ResponseWriter, status int, name string, data T) {
+func render[T Message | Logout | Account | Consent | Approval | Handoff](w http.ResponseWriter, status int, name string, data T) {
 	var page bytes.Buffer
 	err := templates.ExecuteTemplate(&page, name, data)
 	if err == nil {

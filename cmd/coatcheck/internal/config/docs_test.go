@@ -46,7 +46,7 @@ func TestHelpStatesTheRealDefaults(t *testing.T) {
 }
 
 func tables() map[string]string {
-	all := map[string]string{}
+	all := map[string]string{"tools": sectionTable(reflect.TypeFor[Tool]())}
 	var settings strings.Builder
 	group := ""
 	for f := range new(Settings).fields() {

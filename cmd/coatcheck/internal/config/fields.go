@@ -60,6 +60,9 @@ func (f field) set(text string) (err error) {
 		*p = secret.String(text)
 	case *bool:
 		*p, err = parseBool(text)
+	case **bool:
+		*p = new(bool)
+		**p, err = parseBool(text)
 	case *int:
 		*p, err = strconv.Atoi(strings.TrimSuffix(text, "%"))
 		if err != nil {

@@ -23,7 +23,7 @@ func (s *Settings) checkRoutes() error {
 		for j, method := range r.Methods {
 			r.Methods[j] = strings.ToUpper(method)
 		}
-		if err := cmp.Or(r.tidyHost(), r.checkMatch(), r.take(taken), s.checkRoute(r)); err != nil {
+		if err := cmp.Or(r.tidyHost(), r.checkMatch(), r.take(taken), r.checkTools(), s.checkRoute(r)); err != nil {
 			return s.RouteErrorf(i, "%w", err)
 		}
 	}

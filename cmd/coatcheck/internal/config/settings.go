@@ -171,6 +171,8 @@ type Route struct {
 	Passive          bool     `name:"passive" help:"Do not count as activity."`
 	AllowCrossOrigin bool     `name:"allow-cross-origin" help:"Accept unsafe requests from other origins."`
 
+	Tools map[string]Tool `name:"tools" section:"" filled:"" help:"With mcp, rules for the server's tools, by name. In a name, * stands for any text."`
+
 	// Lines says where each key is in the file, and under "" where the entry starts.
 	Lines map[string]string
 }

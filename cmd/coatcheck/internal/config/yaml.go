@@ -18,8 +18,8 @@ type document struct {
 	path string
 	env  map[string]string
 	budget
-	// entryNames are the keys of the one section that is a map, in their order.
-	entryNames []string
+	// providerNames are in the order of the file.
+	providerNames []string
 }
 
 func (s *Settings) readYAML(path, text string, env map[string]string) error {
@@ -32,7 +32,7 @@ func (s *Settings) readYAML(path, text string, env map[string]string) error {
 		return syntaxError(path, text, err)
 	}
 	d := &document{path: path, env: env}
-	defer func() { s.providerOrder = d.entryNames }()
+	defer func() { s.providerOrder = d.providerNames }()
 	for {
 		var next yaml.Node
 		switch err := decoder.Decode(&next); {

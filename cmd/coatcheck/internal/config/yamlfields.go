@@ -86,8 +86,14 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 		f.value.Set(reflect.MakeMap(t))
 		return d.eachPair(n, 0, nameOf, func(k, value *yaml.Node) error {
 			entry := reflect.New(t.Elem()).Elem()
-			err := d.readStruct(value, entry, nil)
-			d.entryNames = append(d.entryNames, strings.TrimSpace(k.Value))
+			var lines map[string]string
+			if tool, ok := entry.Addr().Interface().(*Tool); ok {
+				lines = map[string]string{"": d.at(k)}
+				tool.Lines = lines
+			} else {
+				d.providerNames = append(d.providerNames, strings.TrimSpace(k.Value))
+			}
+			err := d.readStruct(value, entry, lines)
 			f.value.SetMapIndex(reflect.ValueOf(strings.TrimSpace(k.Value)), entry)
 			return err
 		})

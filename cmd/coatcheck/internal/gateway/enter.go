@@ -80,9 +80,16 @@ func (g *Gateway) enter(w http.ResponseWriter, r *http.Request, v *visit, pass p
 	}
 }
 
+var errToolsUnseen = errors.New("a front proxy has asked about a route with tools, whose calls we must see: have it send that path to coatcheck, with no check")
+
 func (g *Gateway) enterAsClient(w http.ResponseWriter, r *http.Request, v *visit, pass pass) {
 	if v.Refusal != nil {
 		refuseAddress(w, r, v)
+		return
+	}
+	if v.check != nil && v.Door.Tools != nil {
+		g.warn(r.Context(), "tools", errToolsUnseen)
+		g.forbid(w, r, v)
 		return
 	}
 	v.call = &mcp.Call{Resource: g.resources[v.Door], Path: r.URL.Path, FromTrustedOrigin: g.fromTrustedOrigin(r)}

@@ -186,6 +186,7 @@ func (g *Gateway) startMCP() {
 		g.mcp = mcp.New(mcp.Config{
 			Public: g.public, Prefix: g.settings.Prefix, Settings: g.settings.MCP, Resources: resources,
 			Sessions: g.Sessions, Gate: g.Gate, Flows: g.Flows, Vault: g.Vault, Transport: g.Transport, Host: g.host, AuditLog: g.AuditLog,
+			Draining: g.Draining,
 		})
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
@@ -38,8 +37,7 @@ func (v *visit) verdict(who *person, came time.Time) error {
 		return errGuest
 	case !v.Admits(&who.Person), slices.ContainsFunc(more, func(rules *policy.Rules) bool { return !rules.Admit(&who.Person) }):
 		return errForbidden
-	// The claim is rounded down to a second, and a missing one is long ago.
-	case v.MaxAge() != 0 && came.Sub(who.AuthTime()) > v.MaxAge()+time.Second:
+	case policy.IsTooOld(who.AuthTime(), v.MaxAge(), came):
 		return errTooOld
 	default:
 		return nil
@@ -162,12 +160,7 @@ func (g *Gateway) unauthorized(w http.ResponseWriter, r *http.Request) {
 
 // demandFreshSignIn sends a page load to authenticate again. Anything else gets 401 and that address.
 func (g *Gateway) demandFreshSignIn(w http.ResponseWriter, r *http.Request, v *visit) {
-	login, separator := g.Flows.LoginURL(g.returnAddress(r, v)), "?"
-	if strings.Contains(login, "?") {
-		separator = "&"
-	}
-	seconds := int64(v.MaxAge() / time.Second)
-	login += fmt.Sprint(separator, "max_age=", seconds)
+	login, seconds := g.Flows.FreshLoginURL(g.returnAddress(r, v), v.MaxAge()), int64(v.MaxAge()/time.Second)
 	if g.sendBrowser(w, r, v, login) {
 		return
 	}

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/httplimits"
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -31,6 +32,8 @@ type proxiedRequest struct {
 	// answer is the header of our answer.
 	answer http.Header
 	tokens oauth.Token
+	// exchange is set on an MCP route.
+	exchange *mcp.Exchange
 	// watched and stop are set by [Gateway.watch].
 	watched context.Context
 	stop    context.CancelFunc
@@ -93,6 +96,13 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, v *visit) {
 	}
 	admitted := r.WithContext(context.WithValue(ctx, proxiedRequestKey{}, p))
 	admitted.Body = body
+	if v.Door.MCP {
+		p.exchange = v.call.Exchange(r, v.Door, &v.who.Person)
+		defer p.exchange.End(ctx)
+		if !p.exchange.Screen(w, admitted) {
+			return
+		}
+	}
 	g.proxy.ServeHTTP(w, admitted)
 }
 
@@ -209,9 +219,11 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	if !p.Public {
 		pages.KeepPrivate(res.Header, res.StatusCode)
 	}
-	events := strings.HasPrefix(strings.ToLower(res.Header.Get("Content-Type")), "text/event-stream")
-	if res.StatusCode == http.StatusSwitchingProtocols || events || isGRPC(p.in) {
+	if res.StatusCode == http.StatusSwitchingProtocols || jsonrpc.IsStream(res.Header) || isGRPC(p.in) {
 		g.closeWhenRefused(p, res.Body)
+	}
+	if p.Door.MCP {
+		return p.exchange.Review(res)
 	}
 	return nil
 }

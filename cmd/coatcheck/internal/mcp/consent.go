@@ -27,16 +27,8 @@ const (
 
 // consent takes the user's answer. It is never remembered: on loopback, any program can pass for a client that was approved before.
 func (s *Server) consent(w http.ResponseWriter, r *http.Request) {
-	// Not the sessions' own defence, since even a trusted origin may not answer for the user.
-	origins := http.NewCrossOriginProtection()
-	_ = origins.AddTrustedOrigin(s.issuer) // the settings have checked it
-	if origins.Check(r) != nil {
-		pages.Status(http.StatusForbidden).Write(w, http.StatusForbidden)
-		return
-	}
-	form, err := readForm(w, r)
-	if err != nil {
-		s.answerPerson(w, r, err)
+	form, ok := s.readAnswer(w, r)
+	if !ok {
 		return
 	}
 	decision := form.Get("decision")

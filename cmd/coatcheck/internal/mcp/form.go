@@ -27,3 +27,19 @@ func checkSingle(params url.Values) error {
 	}
 	return nil
 }
+
+// readAnswer returns the form of one of our pages, or else answers r.
+func (s *Server) readAnswer(w http.ResponseWriter, r *http.Request) (form url.Values, ok bool) {
+	// Not the sessions' own defence, since even a trusted origin may not answer for the user.
+	origins := http.NewCrossOriginProtection()
+	_ = origins.AddTrustedOrigin(s.issuer) // the settings have checked it
+	if origins.Check(r) != nil {
+		pages.Status(http.StatusForbidden).Write(w, http.StatusForbidden)
+		return nil, false
+	}
+	form, err := readForm(w, r)
+	if err != nil {
+		s.answerPerson(w, r, err)
+	}
+	return form, err == nil
+}

@@ -1,5 +1,5 @@
-// Package mcp is the OAuth side of the gateway's MCP routes: an authorization
-// server for MCP clients, and the check of their tokens. It reads no JSON-RPC.
+// Package mcp serves the gateway's MCP routes: an authorization
+// server for MCP clients, the check of their tokens, and what they may do with a server's tools.
 //
 // A client holds a session of the engine, by the tokens in rotation.go. Package signin signs
 // its user in, and package admission judges each call. An authorization goes through
@@ -13,11 +13,14 @@
 //	answer     the client gets a code, or hears why not
 //	token      it gets tokens for the code, and later for its refresh token
 //	call       each of its calls is admitted or refused
+//	tools      its message is read, and put to the route's rules
+//	approval   its user is asked, if those say so
 //	forward    one that is admitted goes to the server
 //	revoke     it gives its session up
 package mcp
 
 import (
+	"context"
 	"net/http"
 	"net/url"
 	"strings"
@@ -30,6 +33,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
+	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 )
 
 // Config is what a [Server] works with.
@@ -51,6 +55,8 @@ type Config struct {
 	Transport http.RoundTripper
 	// Host returns the host that a request was made to.
 	Host func(*http.Request) string
+	// Draining ends when the server begins to stop.
+	Draining context.Context
 }
 
 // A Server is the authorization server. It is safe for concurrent use.
@@ -63,6 +69,8 @@ type Server struct {
 	cookie   http.Cookie
 	fetcher  *fetcher
 	routes   *http.ServeMux
+	// arguments has those of the calls that wait for approval.
+	arguments *onetime.Codes
 }
 
 // New returns a server. It calls neither the store nor a provider.
@@ -72,6 +80,7 @@ func New(c Config) *Server {
 		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", engine: engine, fetcher: newFetcher(c.Transport),
 		sessions: clientSessions{engine, time.Duration(c.Settings.TokenLifetime), time.Duration(c.Settings.ReuseWindow)},
 	}
+	s.arguments = onetime.New(engine.Table(), engine.Name(), "arguments", approvalTime)
 	s.cookie, _ = c.Sessions.Cookie() // package signin has checked it
 	c.Flows.Delegate(s)
 
@@ -98,6 +107,9 @@ func New(c Config) *Server {
 	forPeople("GET", "authorize", s.authorize)
 	forPeople("POST", "consent", s.consent)
 	forPeople("GET", "finish", s.finish)
+	signedIn := middleware.Route{AllowCrossOrigin: true}
+	s.routes.Handle("GET "+s.base+"approve", c.Sessions.RouteHandler(signedIn, http.HandlerFunc(s.showApproval)))
+	s.routes.Handle("POST "+s.base+"approve", c.Sessions.RouteHandler(signedIn, http.HandlerFunc(s.answerApproval)))
 	return s
 }
 

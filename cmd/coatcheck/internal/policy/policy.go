@@ -16,6 +16,8 @@
 //	guard     work out which guards hold
 //	doubt     refuse a path whose spelling leaves that in doubt
 //	app       add the guards of the path that the app is to get
+//
+// On an MCP route, tools.go then says who may call each tool.
 package policy
 
 import (

@@ -22,6 +22,7 @@ type Route struct {
 
 	rules   *Rules   // nil if it has no allow
 	pattern *pattern // nil if it goes by its path
+	tools   toolRules
 	// dir is a path, with no final slash, that all of its requests are under.
 	dir     string
 	outline outline // of dir
@@ -54,8 +55,11 @@ func (p *Policy) newRoute(c config.Route, order int, everywhere Headers, site *D
 	r.outline = outlineOf(r.dir)
 	if c.Upstream != "" {
 		r.To, err = newDestination(&c, c.Upstream)
+		if err != nil {
+			return nil, err
+		}
 	}
-	return r, err
+	return r, p.compileTools(r)
 }
 
 // parameter matches a segment as web frameworks write a variable one.

@@ -1,0 +1,171 @@
+package mcp
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/web/pages"
+)
+
+// An Exchange is what an admitted call says, and what comes of it. Its user calls
+// [Exchange.Screen], then [Exchange.Review] if the server answers, and always [Exchange.End].
+type Exchange struct {
+	call  *Call
+	route *policy.Route
+	who   *policy.Person
+	from  session.Device
+	began time.Time
+	// took is its share of bodyRoom.
+	took int64
+	// mayList is whether the answer may have a list of tools.
+	mayList bool
+
+	// tools get a line each in the record. Outcome is "" if the server's answer is to tell.
+	tools   []string
+	outcome string
+	answer  *answerStart
+}
+
+// Exchange begins that of the call, which who has made on route.
+func (c *Call) Exchange(r *http.Request, route *policy.Route, who *policy.Person) *Exchange {
+	return &Exchange{call: c, route: route, who: who, from: c.server.config.Sessions.Device(r), began: time.Now()}
+}
+
+// Screen reports whether r may go to the server, and otherwise answers it. It gives r a new body.
+func (x *Exchange) Screen(w http.ResponseWriter, r *http.Request) bool {
+	isRead := r.Method == http.MethodGet || r.Method == http.MethodDelete
+	switch {
+	case x.route.Tools == nil:
+		x.glance(r)
+		return true
+	case r.Header["Upgrade"] != nil, !isRead && r.Method != http.MethodPost, isRead && r.ContentLength != 0:
+		w.Header().Set("Allow", "GET, POST, DELETE")
+		x.refuse(w, http.StatusMethodNotAllowed, jsonrpc.Message{}, errors.New("this server takes POST, and GET and DELETE with no body and no upgrade"))
+		return false
+	case isRead:
+		x.expectList(r) // a stream can resume an answer, and the older transport sends all on one
+		return true
+	default:
+		return x.screenMessage(w, r)
+	}
+}
+
+// glance notes which tools a request calls on a route with no rules, and refuses nothing.
+func (x *Exchange) glance(r *http.Request) {
+	if r.ContentLength == 0 || r.Method != http.MethodPost {
+		return
+	}
+	body, err := x.hold(r)
+	isKnown := false
+	if err == nil {
+		x.tools, isKnown = jsonrpc.ToolsCalled(body)
+		r.Body = io.NopCloser(bytes.NewReader(body))
+	} else {
+		r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(body), r.Body))
+	}
+	if !isKnown {
+		x.tools, x.outcome = []string{""}, outcomeUnread
+	}
+}
+
+func (x *Exchange) hold(r *http.Request) (body []byte, err error) {
+	body, x.took, err = bodyRoom.hold(r, x.call.Principal.User())
+	return body, err
+}
+
+func (x *Exchange) screenMessage(w http.ResponseWriter, r *http.Request) bool {
+	var m jsonrpc.Message
+	if err := jsonrpc.CheckMedia(r.Header); err != nil {
+		x.refuse(w, http.StatusUnsupportedMediaType, m, err)
+		return false
+	}
+	body, err := x.hold(r)
+	if err == nil {
+		m, err = jsonrpc.Read(body)
+	}
+	if err == nil {
+		err = m.CheckMirrors(r.Header)
+	}
+	switch {
+	case errors.Is(err, record.ErrUnavailable):
+		x.call.Refuse(w, r, err)
+		return false
+	case errors.Is(err, errTooLarge):
+		x.refuse(w, http.StatusRequestEntityTooLarge, m, err)
+		return false
+	case err != nil:
+		x.refuse(w, http.StatusBadRequest, m, err)
+		return false
+	case m.Method == jsonrpc.ListTools:
+		x.expectList(r)
+	case m.Method == jsonrpc.CallTool && !x.screenCall(w, r, &m):
+		return false
+	case x.call.once:
+		body = m.WithoutVisit()
+	}
+	// Without GetBody, the transport never sends it twice.
+	r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(body)), nil, int64(len(body)), nil
+	return true
+}
+
+func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message) bool {
+	x.tools = []string{m.Tool}
+	if err := x.call.server.config.AuditLog.Stalled(); err != nil {
+		x.call.Refuse(w, r, err)
+		return false
+	}
+	verdict := x.route.JudgeTool(m.Tool, x.who)
+	switch {
+	case verdict.Refused:
+		x.answerWith(w, outcomeDenied, m.Failure("You may not call the tool "+m.Tool+" on this server."))
+		return false
+	case verdict.Confirm, policy.IsTooOld(x.call.Principal.AuthTime(), verdict.MaxAge, x.began):
+		x.call.once = x.spendApproval(w, r, m, verdict.MaxAge)
+		return x.call.once
+	default:
+		return true
+	}
+}
+
+func (x *Exchange) answerWith(w http.ResponseWriter, outcome string, reply jsonrpc.Reply) {
+	x.outcome = outcome
+	pages.JSON(w, http.StatusOK, reply)
+}
+
+// refuse answers what we have not understood.
+func (x *Exchange) refuse(w http.ResponseWriter, status int, m jsonrpc.Message, err error) {
+	refusal, ok := errors.AsType[*jsonrpc.Error](err)
+	if !ok {
+		refusal = &jsonrpc.Error{Code: jsonrpc.InvalidRequest, Message: err.Error()}
+	}
+	if refusal.Code == jsonrpc.MethodNotFound && m.ID != nil {
+		status = http.StatusOK // as servers answer a client that tries an extension
+	}
+	x.tools, x.outcome = []string{m.Tool}, outcomeInvalid
+	pages.JSON(w, status, m.Refusal(refusal))
+}
+
+func (x *Exchange) expectList(r *http.Request) {
+	x.mayList = true
+	r.Header.Set("Accept-Encoding", "identity")
+	r.Header.Del("Range")
+}
+
+// Review sees the server's answer before the client does. With an error, the client must not get it.
+func (x *Exchange) Review(res *http.Response) error {
+	if x.mayList {
+		return jsonrpc.Filter(res, func(tool string) bool { return !x.route.JudgeTool(tool, x.who).Refused })
+	}
+	if x.tools != nil && res.StatusCode/100 == 2 {
+		x.answer = &answerStart{ReadCloser: res.Body, isStream: jsonrpc.IsStream(res.Header)}
+		res.Body = x.answer
+	}
+	return nil
+}

@@ -1,0 +1,160 @@
+package policy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+)
+
+// The kinds of guard that only tools have.
+const (
+	Deny    Kind = "deny"
+	Confirm Kind = "confirm"
+)
+
+// A ToolRule is an entry under a route's tools.
+type ToolRule struct {
+	config.Tool
+	Name string
+
+	rules *Rules // nil if it has no allow
+	// literals are the parts of its folded name between the stars.
+	literals []string
+}
+
+// A ToolGuard is one thing that an entry asks of those who call a tool.
+type ToolGuard struct {
+	Rule *ToolRule
+	Kind Kind
+}
+
+// toolRules are the entries of one route.
+type toolRules struct {
+	// exact is by folded name.
+	exact    map[string]*ToolRule
+	patterns []*ToolRule
+}
+
+// foldName ignores case, as some servers do.
+func foldName(name string) string { return strings.ToLower(strings.ToUpper(name)) }
+
+func (p *Policy) compileTools(r *Route) (err error) {
+	if r.Tools == nil {
+		return nil
+	}
+	if r.To.URL == nil {
+		return errors.New("tools needs an upstream, since we see a call only if we proxy it: " +
+			"add one such as upstream: http://127.0.0.1:8000/mcp, and have your front proxy send this path to coatcheck")
+	}
+	r.tools.exact = map[string]*ToolRule{}
+	for _, name := range slices.Sorted(maps.Keys(r.Tools)) {
+		rule := &ToolRule{Tool: r.Tools[name], Name: name, literals: strings.Split(foldName(name), "*")}
+		rule.rules, err = p.parser.parse(rule.Allow)
+		switch {
+		case err != nil:
+			return fmt.Errorf("tools: %.100q: allow: %w", name, err)
+		case len(rule.literals) == 1:
+			r.tools.exact[foldName(name)] = rule
+		case rule.lifts():
+			return fmt.Errorf("tools: %.100q: every pattern that matches applies, so false changes nothing here: give it under a tool's exact name", name)
+		default:
+			r.tools.patterns = append(r.tools.patterns, rule)
+		}
+	}
+	return nil
+}
+
+var toolKinds = [...]Kind{Deny, Allow, Confirm, MaxAge}
+
+// says reports whether the entry states a setting, and whether that asks for anything.
+func (t *ToolRule) says(k Kind) (states, asks bool) {
+	switch k {
+	case Deny:
+		return t.Deny != nil, t.Deny != nil && *t.Deny
+	case Confirm:
+		return t.Confirm != nil, t.Confirm != nil && *t.Confirm
+	case Allow:
+		return t.rules != nil, t.rules != nil
+	default:
+		return t.MaxAge != 0, t.MaxAge != 0
+	}
+}
+
+// lifts reports whether the entry says false, and asks for nothing.
+func (t *ToolRule) lifts() bool {
+	return !slices.ContainsFunc(toolKinds[:], func(k Kind) bool {
+		_, asks := t.says(k)
+		return asks
+	})
+}
+
+func (t *ToolRule) matches(folded string) bool {
+	last := len(t.literals) - 1
+	rest, ok := strings.CutPrefix(folded, t.literals[0])
+	for _, literal := range t.literals[1:last] {
+		if ok {
+			_, rest, ok = strings.Cut(rest, literal)
+		}
+	}
+	return ok && strings.HasSuffix(rest, t.literals[last])
+}
+
+// ToolGuards returns all that must be met to call a tool, on top of the route's own rules.
+// Each setting of its exact name takes the place of the patterns'. In another letter case, it only adds to them.
+func (r *Route) ToolGuards(name string) (guards []ToolGuard) {
+	folded := foldName(name)
+	exact := r.tools.exact[folded]
+	for _, kind := range toolKinds {
+		if exact != nil {
+			states, asks := exact.says(kind)
+			if asks {
+				guards = append(guards, ToolGuard{exact, kind})
+			}
+			if states && exact.Name == name {
+				continue
+			}
+		}
+		for _, pattern := range r.tools.patterns {
+			if _, asks := pattern.says(kind); asks && pattern.matches(folded) {
+				guards = append(guards, ToolGuard{pattern, kind})
+			}
+		}
+	}
+	return guards
+}
+
+// A ToolVerdict says how one user may call one tool.
+type ToolVerdict struct {
+	Refused, Confirm bool
+	// MaxAge is the shortest that applies, or zero.
+	MaxAge time.Duration
+}
+
+// JudgeTool returns how who may call a tool.
+func (r *Route) JudgeTool(name string, who *Person) (v ToolVerdict) {
+	for _, g := range r.ToolGuards(name) {
+		switch age := time.Duration(g.Rule.MaxAge); g.Kind {
+		case Allow:
+			v.Refused = v.Refused || !g.Rule.rules.Admit(who)
+		case Confirm:
+			v.Confirm = true
+		case MaxAge:
+			v.MaxAge = min(age, cmp.Or(v.MaxAge, age))
+		default:
+			v.Refused = true
+		}
+	}
+	return v
+}
+
+// IsTooOld reports whether an authentication fails a max_age, which may be zero.
+// The claim is rounded down to a second, and a missing one is long ago.
+func IsTooOld(authenticated time.Time, maxAge time.Duration, now time.Time) bool {
+	return maxAge != 0 && now.Sub(authenticated) > maxAge+time.Second
+}
