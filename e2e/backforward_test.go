@@ -17,7 +17,7 @@ func (b *browser) comesBackFromCache(address string) (cached bool) {
 	run(b, chromedp.Evaluate[bool](`setTimeout(() => history.back()), true`))
 	testserver.Await(b.t, "Back to show a page", func() bool {
 		// A page that is being left may not answer.
-		page, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](`window.isLeft ? "" : window.keptAt ?? "loaded"`))
+		page, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](`window.isLeft || document.title === "One moment" || document.readyState !== "complete" ? "" : window.keptAt ?? "loaded"`))
 		cached = page == address
 		return err == nil && page != ""
 	})

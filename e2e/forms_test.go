@@ -47,6 +47,8 @@ func forms() []form {
 		{"confirm the account", atConfirmation, consentPath, target{label: "Continue"}, nil, connects, ""},
 		{"send it again", atUnheard("Allow"), consentPath, target{label: "Send it again"}, nil, connects, ""},
 		{"tell it again", atUnheard("Cancel"), consentPath, target{label: "Tell it again"}, nil, declines, ""},
+		{"allow a call", atApproval, approvalPath, target{label: "Allow once"}, nil, says("You approved Editor's call"), ""},
+		{"decline a call", atApproval, approvalPath, target{label: "Decline"}, nil, says("You declined Editor's call"), ""},
 		{"continue with", atSignInFirst, "/auth/logout", target{label: "Continue with"}, everywhere, says("signed out on all devices"), secondProvider},
 		{"start again", atDenied, "/auth/logout", target{label: "Start again"}, everywhere, says("signed out on all devices"), ""},
 	}
@@ -179,6 +181,7 @@ func (t *trial) signsIn() bool { return t.lostSession || t.form.path == consentP
 const (
 	accountFromInbox = "/auth/account?rd=/inbox"
 	consentPath      = "/auth/mcp/consent"
+	approvalPath     = "/auth/mcp/approve"
 )
 
 func at(path string) func(*trial) { return func(t *trial) { t.enter(path) } }
@@ -201,6 +204,8 @@ func atClients(t *trial) {
 }
 
 func atConsent(t *trial) { t.authorize("Editor", t.site.callback, plainServer) }
+
+func atApproval(t *trial) { t.enter(t.site.waitingCall("Editor", "{}")) }
 
 func atConfirmation(t *trial) {
 	atConsent(t)
@@ -307,7 +312,7 @@ func isLastPage(r *http.Request) bool {
 	if r.URL.Path == "/authorize" {
 		return asksForLogin(r)
 	}
-	return !isPost(r) && slices.Contains([]string{"/callback", "/auth/logout", "/auth/account"}, r.URL.Path)
+	return !isPost(r) && slices.Contains([]string{"/callback", "/auth/logout", "/auth/account", approvalPath}, r.URL.Path)
 }
 
 // clickWhileWaiting has a second click come, some pixels to the left, while the browser waits for the answer to a request.

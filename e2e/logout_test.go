@@ -54,7 +54,7 @@ func (b *browser) goBack(steps int) (heading string) {
 	b.evaluate(fmt.Sprintf(`window.left = true; setTimeout(() => history.go(-%d)); ""`, steps))
 	testserver.Await(b.t, "the earlier page", func() bool {
 		heading = b.evaluate(`window.left ? "" : document.querySelector("h1").textContent`)
-		return heading != ""
+		return heading != "" && heading != "One moment"
 	})
 	return heading
 }

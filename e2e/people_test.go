@@ -4,13 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"math"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -39,8 +39,6 @@ type peopleSite struct {
 	// waiting is the client that listens at callback, if one does. What it has heard is a user's id or an error.
 	waiting atomic.Pointer[plainClient]
 	heard   atomic.Value
-	// mouse is where the last click was.
-	mouse spot
 }
 
 const (
@@ -52,6 +50,7 @@ routes:
   - {path: /open/, public: true}
   - {path: /admin/, allow: ["user:oidc:root"]}
   - {path: /plain/headers, upstream: "${APP}/headers", mcp: true}
+  - {path: /careful, upstream: "${APP}/headers", mcp: true, tools: {"*": {confirm: true}}}
   - {path: /tickets/headers, upstream: "${APP}/headers", mcp: true, token: tickets}
 allow: ["@example.com"]
 providers:
@@ -177,10 +176,19 @@ func (s *peopleSite) device(user, agent string) *testserver.Client {
 }
 
 // addClient connects an MCP client to a server, as the user whom the provider remembers.
-func (s *peopleSite) addClient(name, path string) {
+// It returns the client's Authorization header line.
+func (s *peopleSite) addClient(name, path string) string {
 	s.Helper()
 	c := s.registerClient(name, s.callback)
-	c.redeem(s.approveWithoutBrowser(c.authorization(s.URL+path), c.redirect))
+	return c.redeem(s.approveWithoutBrowser(c.authorization(s.URL+path), c.redirect))
+}
+
+// waitingCall has a new client make a call that needs approval, and returns the link that it gets.
+func (s *peopleSite) waitingCall(client, arguments string) string {
+	s.Helper()
+	call := `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"delete_repo","arguments":` + arguments + `}}`
+	reply := s.guest.Do(http.MethodPost, s.URL+"/careful", call, s.addClient(client, "/careful"), "Content-Type: application/json")
+	return regexp.MustCompile(`/auth/mcp/approve\?id=[\w.-]+`).FindString(reply.Want(http.StatusOK).Body)
 }
 
 // A person uses a browser's tab with the mouse, and goes by what the pages say.
@@ -298,10 +306,11 @@ func (p person) sees(t target) bool {
 
 type spot struct{ X, Y float64 }
 
-// aim scrolls to the target, and picks a spot on it at which a click is no second half of the last one.
+// aim scrolls to the target. A test aims faster than anyone can, so the page is made to forget the last click.
 func (p person) aim(t target) spot {
 	p.t.Helper()
 	at := run(p.browser, chromedp.Evaluate[spot](`{
+		sessionStorage.clear();
 		const e = `+t.script()+`;
 		e?.scrollIntoView({block: "center"});
 		const box = e?.getBoundingClientRect();
@@ -309,16 +318,12 @@ func (p person) aim(t target) spot {
 	if at == (spot{}) {
 		p.t.Fatalf("there is no %+v at %s", t, p.look())
 	}
-	if math.Abs(at.X-p.site.mouse.X) < 10 {
-		at.X += 20
-	}
 	return at
 }
 
 // click says when the button went down, so that a busy machine does not stretch a double click.
 func (p person) click(at spot, count int, when time.Time) {
 	p.t.Helper()
-	p.site.mouse = at
 	p.do(chromedp.MouseClickXY(at.X, at.Y, chromedp.ClickCount(count), func(e *input.DispatchMouseEventParams) {
 		e.Timestamp = input.TimeSinceEpoch(float64(when.UnixMilli()) / 1000)
 	}))
@@ -610,9 +615,14 @@ func TestEveryPageFitsAPhone(t *testing.T) {
 	dead := s.replica(0).adminURL + "/v1/users/oidc:" + user + "/tokens/calendar_of_the_whole_organisation"
 	s.guest.Do(http.MethodPut, dead, connection{AccessToken: "old", RefreshToken: "unknown", ExpiresAt: 1}.String(), asAdmin, "Content-Type: application/json")
 	s.guest.Get(dead, asAdmin).Want(http.StatusConflict)
+	waiting := s.waitingCall(longName, `{"owner":"ada","note":"<b>not bold</b>\u202e `+strings.Repeat("W", 60)+`","options":{"force":true,"keep":["wiki"]}}`)
 	p.become(user)
+	show("approval", p.enter(waiting))
+	show("approval-unknown", p.enter(waiting+"x"))
 	show("account", p.enter("/auth/account"))
 	show("account-notice", p.pressOn(target{"Sign out", "Claude Code"}))
+	p.enter(waiting)
+	show("approval-given", p.press("Allow once"))
 	show("route-no-access", p.enter("/admin/"))
 	show("unclear", p.enter("/Admin/"))
 	show("unknown-provider", p.enter("/auth/login?provider=nobody"))
@@ -665,7 +675,10 @@ func TestEveryPageFitsAPhone(t *testing.T) {
 	p.authorize(longName, "cursor://anysphere.cursor-mcp/oauth/callback", plainServer)
 	show("mcp-done", p.press("Allow"))
 
-	p = newPeopleSite(t, secondProvider).newPerson(chromium)
+	p = newPeopleSite(t, secondProvider+"site_name: Analytical Engines Limited\n").newPerson(chromium)
+	p.enter("/open/")
+	p.submit("/inbox", "a=b")
+	p.portray("not-signed-in")
 	show("choice", p.enter("/inbox"))
 	p.become(user)
 	p.enter("/auth/logout")
