@@ -42,6 +42,7 @@ const (
 	RefreshAttempted Kind = "refresh_attempted"
 	RefreshSucceeded Kind = "refresh_succeeded"
 	RefreshFailed    Kind = "refresh_failed" // Reason is invalid_grant, network, rate_limit, …
+	LateRefresh      Kind = "late_refresh"   // an MCP client sent a refresh token that its own address had replaced, and got the newest
 	TokenRead        Kind = "token_read"
 	Connected        Kind = "connected"
 	Disconnected     Kind = "disconnected"

@@ -3,6 +3,7 @@ package middleware
 import (
 	"context"
 	"net/http"
+	"net/netip"
 	"sync"
 
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -115,6 +116,11 @@ func (r *request) unknown(s *session.Session) error {
 // Device describes the client that sent r.
 func (m *Manager) Device(r *http.Request) session.Device {
 	return session.NewDevice(m.proxies.Client(r), r.UserAgent())
+}
+
+// ClientAddress returns the address of the client that sent r, and whether that is known to be no proxy's.
+func (m *Manager) ClientAddress(r *http.Request) (address netip.Addr, isOwn bool) {
+	return m.proxies.Client(r), m.proxies.ShowsClient(r)
 }
 
 func (r *request) Device() session.Device { return r.m.Device(&r.http) }

@@ -55,6 +55,16 @@ func (p Proxies) HidesClient(r *http.Request) bool {
 	return forwards && !clientsOwn
 }
 
+// ShowsClient reports whether [Proxies.Client] is known to be the client's own: it is public,
+// or a trusted proxy gave it. A private peer may be a proxy that says nothing of itself.
+func (p Proxies) ShowsClient(r *http.Request) bool {
+	client := p.Client(r)
+	if p.trust(client) || p.HidesClient(r) {
+		return false
+	}
+	return isPublic(client) || p.Sent(r)
+}
+
 func isPublic(a netip.Addr) bool {
 	shared := netip.MustParsePrefix("100.64.0.0/10") // RFC 6598, which clusters and VPNs use
 	return a.IsGlobalUnicast() && !a.IsPrivate() && !shared.Contains(a)

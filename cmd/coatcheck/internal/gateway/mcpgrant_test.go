@@ -67,7 +67,7 @@ func TestParallelRefreshesGetOnePair(t *testing.T) {
 
 func TestLateReuseEndsTheGrant(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, oneServer+"mcp: {reuse_window: 1s, token_lifetime: 1s}")
+	s := newSite(t, oneServer+"trusted_proxy: [127.0.0.1]\nmcp: {reuse_window: 1s, token_lifetime: 1s}")
 	c := s.newClient("/mcp")
 	first := c.authorize()
 	second := tokensIn(c.refresh(first.Refresh))
@@ -75,8 +75,15 @@ func TestLateReuseEndsTheGrant(t *testing.T) {
 	wantOAuthError(t, s.call("/mcp", second.Access), http.StatusUnauthorized, "invalid_token")
 	wantOAuthError(t, s.newClient("/mcp").refresh(first.Refresh), http.StatusBadRequest, "invalid_grant") // another client ends nothing
 	third := tokensIn(c.refresh(second.Refresh))
-	wantOAuthError(t, c.refresh(first.Refresh), http.StatusBadRequest, "invalid_grant")
+	if tokensIn(c.refresh(first.Refresh)).Refresh != third.Refresh {
+		t.Error("the address that replaced a token did not get the newest")
+	}
+	stolen := form("grant_type", "refresh_token", "refresh_token", first.Refresh, "client_id", c.ID).Encode()
+	wantOAuthError(t, s.guest.Post(s.URL+"/auth/mcp/token", stolen, "X-Forwarded-For: 203.0.113.7"), http.StatusBadRequest, "invalid_grant")
 	c.wantEnded("/mcp", third)
+	testserver.Await(t, "both to be logged", func() bool {
+		return strings.Contains(s.logged(), "late_refresh") && strings.Contains(s.logged(), "did not come from the address")
+	})
 }
 
 func TestAnOutageSignsNoClientOut(t *testing.T) {

@@ -1,6 +1,7 @@
 package mcp
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -75,6 +76,56 @@ func decodeClient(body []byte) (*clientState, error) {
 		return nil, record.ErrLaterFormat
 	}
 	return c, nil
+}
+
+// replacersTag is the extension that says which address replaced a pair. For each pair where that is known, it has the
+// pair's id and the address. It does not go by position, since a release that lacks it adds and drops pairs too.
+const replacersTag = 1
+
+// A pairID is the start of the hash of a pair's refresh token.
+type pairID [8]byte
+
+func (p *pair) id() (id pairID) {
+	copy(id[:], p.refresh[:])
+	return id
+}
+
+func isReplacers(e binfields.Extension) bool { return e.Tag == replacersTag }
+
+// replacers is apart from decodeClient because only a refresh needs them. If they cannot be read, there are none.
+func (c *clientState) replacers() map[pairID]netip.Addr {
+	replacers := map[pairID]netip.Addr{}
+	at := slices.IndexFunc(c.extensions, isReplacers)
+	if at < 0 {
+		return replacers
+	}
+	r := binfields.NewReader(c.extensions[at].Value)
+	for range r.Count() {
+		var id pairID
+		copy(id[:], r.Bytes())
+		replacers[id], _ = netip.AddrFromSlice(r.Bytes()) // the zero address matches no client's
+	}
+	if !r.Done() {
+		clear(replacers)
+	}
+	return replacers
+}
+
+// setReplacers keeps the replacers of the pairs that c has.
+func (c *clientState) setReplacers(replacers map[pairID]netip.Addr) {
+	c.extensions = slices.DeleteFunc(c.extensions, isReplacers)
+	known := slices.DeleteFunc(slices.Clone(c.pairs), func(p pair) bool { return !replacers[p.id()].IsValid() })
+	if len(known) == 0 {
+		return
+	}
+	var w binfields.Writer
+	w.Int(int64(len(known)))
+	for _, p := range known {
+		id := p.id()
+		w.Bytes(id[:])
+		w.Bytes(replacers[id].AsSlice())
+	}
+	c.extensions = append(c.extensions, binfields.Extension{Tag: replacersTag, Value: w})
 }
 
 func (c *clientState) redeemed() bool { return len(c.pairs) > 0 }

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"net/netip"
 	"time"
 
+	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -15,7 +18,7 @@ import (
 // A client's refresh token is replaced at each use, and a replaced one that comes
 // back ends the session, since two parties must have it. But real clients send
 // one token ten times at once, or from several processes. So for a short while a
-// replaced token gets the newest pair again.
+// replaced token gets the newest pair again. lateness.go says who may take longer.
 //
 // The store has only hashes, yet any replica can repeat a pair: it is derived from
 // the refresh token before it, which the caller has just shown, and a stored salt.
@@ -68,20 +71,23 @@ func (cs clientSessions) redeem(ctx context.Context, code session.Token) (given 
 	return given, cs.endIfReused(ctx, key, err)
 }
 
-// refresh gives the newest tokens for a refresh token that load took.
+// refresh gives the newest tokens for a refresh token that load took. From is the client's own address, if that is known.
 // One that was replaced too long ago ends the session, and returns [session.ErrNoSession].
-func (cs clientSessions) refresh(ctx context.Context, refresh session.Token) (given tokens, err error) {
+func (cs clientSessions) refresh(ctx context.Context, old shown, from netip.Addr) (given tokens, err error) {
 	signers, err := cs.engine.Signers()
 	if err != nil {
 		return given, err
 	}
-	key := cs.engine.KeyOfToken(refresh)
-	var confirmed, inBurst bool
+	refresh, key := old.token, old.session.Key
+	var confirmed, inBurst, isLate bool
 	err = cs.edit(ctx, key, func(s *session.State, c *clientState) (err error) {
 		now := cs.engine.Clock().Now()
 		shown := c.pairOf(refresh.Digest())
-		if shown < 0 || c.pairs[shown].isSpent(cs.reuseWindow, now) {
-			return errReused
+		isLate = shown < 0 || c.pairs[shown].isSpent(cs.reuseWindow, now)
+		if isLate {
+			if why := c.checkLate(shown, from, now); why != nil {
+				return fmt.Errorf("%w, and %w", errReused, why)
+			}
 		}
 		given, err = cs.deriveNewest(signers, refresh, c.pairs[shown+1:])
 		if err != nil && !c.pairs[shown].replaced.IsZero() {
@@ -105,13 +111,18 @@ func (cs clientSessions) refresh(ctx context.Context, refresh session.Token) (gi
 		c.markReplacedBefore(shown, now) // the client has shown that it got this far
 		salt := record.RandomID()
 		given = cs.derive(signers[0], given.Refresh, salt, now.Add(cs.tokenLifetime))
-		c.add(given, salt, now)
-		c.dropSpent(cs.reuseWindow, now)
+		c.rotate(given, salt, from, cs.reuseWindow, now)
 		s.NoteUse(now)
 		return nil
 	})
+	if errors.Is(err, errReused) {
+		cs.emit(ctx, old, event.Event{Kind: event.Warning, Reason: "token_reuse", Err: fmt.Errorf("ending the session of the MCP client %q: %w", old.holder.Name, err)})
+	}
 	if err != nil {
 		return tokens{}, cs.endIfReused(ctx, key, err)
+	}
+	if isLate {
+		cs.emit(ctx, old, event.Event{Kind: event.LateRefresh})
 	}
 	if inBurst {
 		_ = record.Sleep(ctx, burstDelay) // it fails only for a client that has left
@@ -120,6 +131,12 @@ func (cs clientSessions) refresh(ctx context.Context, refresh session.Token) (gi
 		cs.confirm(ctx, given.Refresh)
 	}
 	return given, nil
+}
+
+// emit sends an event about a client's session.
+func (cs clientSessions) emit(ctx context.Context, about shown, e event.Event) {
+	e.User, e.Session, e.Client = about.session.User, cs.engine.ID(about.session.Key), about.holder.ID
+	cs.engine.Emit(ctx, e)
 }
 
 // confirm starts the reuse window of the tokens before sent. That takes a write of
@@ -178,6 +195,18 @@ func (c *clientState) add(given tokens, salt string, now time.Time) {
 	c.pairs = append(c.pairs, pair{access: given.Access.Digest(), refresh: given.Refresh.Digest(), salt: salt, issued: now, expires: given.Expires})
 }
 
+// rotate adds the pair that replaces the newest, at the request of from, and forgets those that no longer count.
+func (c *clientState) rotate(given tokens, salt string, from netip.Addr, window time.Duration, now time.Time) {
+	replacers, replaced := c.replacers(), c.pairs[len(c.pairs)-1].id()
+	delete(replacers, replaced)
+	if c.isLocal() && from.IsValid() {
+		replacers[replaced] = from
+	}
+	c.add(given, salt, now)
+	c.dropSpent(replacers, window, now)
+	c.setReplacers(replacers)
+}
+
 // markReplacedBefore reports whether any pair before the one at index lacked the mark.
 func (c *clientState) markReplacedBefore(index int, now time.Time) (changed bool) {
 	for i := range index {
@@ -189,9 +218,13 @@ func (c *clientState) markReplacedBefore(index int, now time.Time) (changed bool
 }
 
 // dropSpent forgets the oldest pairs, once neither token can count on any replica's clock.
-func (c *clientState) dropSpent(window time.Duration, now time.Time) {
+// It keeps all after one that counts, since the newest pair is derived through them.
+func (c *clientState) dropSpent(replacers map[pairID]netip.Addr, window time.Duration, now time.Time) {
 	past := now.Add(-clockMargin)
-	isOver := func(p *pair) bool { return p.isSpent(window, past) && p.expires.Before(past) }
+	isOver := func(p *pair) bool {
+		mayComeLate := replacers[p.id()].IsValid() && !p.isSpent(lateWindow, past)
+		return p.isSpent(window, past) && p.expires.Before(past) && !mayComeLate
+	}
 	for len(c.pairs) > maxPairs || isOver(&c.pairs[0]) {
 		c.pairs = c.pairs[1:]
 	}

@@ -24,6 +24,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
@@ -71,6 +72,8 @@ type Server struct {
 	routes   *http.ServeMux
 	// arguments has those of the calls that wait for approval.
 	arguments *onetime.Codes
+	// waitingRefreshes is how many wait for an outage to end.
+	waitingRefreshes atomic.Int32
 }
 
 // New returns a server. It calls neither the store nor a provider.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"net/url"
 	"strings"
 	"testing"
@@ -13,6 +14,7 @@ import (
 
 	"golang.org/x/oauth2"
 
+	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
@@ -41,7 +43,12 @@ type rig struct {
 	keys  []*seal.Key
 
 	clientID, code string
-	key            store.Key
+	// redirect is the client's, and dress changes its requests for tokens.
+	redirect string
+	dress    func(*http.Request)
+	key      store.Key
+	// logged has the warnings and the late refreshes.
+	logged []event.Event
 }
 
 func resourceFor(path string) *Resource {
@@ -53,16 +60,23 @@ func run(t *testing.T, name string, test func(*testing.T, *rig)) {
 	t.Run(name, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := &rig{
+				redirect: callback, dress: func(*http.Request) {},
 				t: t, idp: providertest.New(providertest.Options{InMemory: true}),
 				store: faultstore.Wrap(memstore.New()), keys: []*seal.Key{seal.NewKey([seal.KeySize]byte{1})},
 			}
 			t.Cleanup(r.idp.Close)
-			sessions, err := middleware.New[struct{}](middleware.Config{Store: r.store, Ring: seal.NewRing(func() ([]*seal.Key, error) { return r.keys, nil })})
+			sessions, err := middleware.New[struct{}](middleware.Config{
+				Store: r.store, Ring: seal.NewRing(func() ([]*seal.Key, error) { return r.keys, nil }),
+				TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.9.0.0/16")}, Events: r.note,
+			})
 			r.must(err)
 			engine := sessions.Engine()
 			r.Server = &Server{
 				engine: engine, sessions: clientSessions{engine, tokenLifetime, reuseWindow},
-				config: Config{Sessions: sessions.Manager, Resources: []*Resource{resourceFor("/mcp"), resourceFor("/other")}},
+				config: Config{
+					Public: &url.URL{Scheme: "https", Host: "a.example"}, Draining: t.Context(),
+					Sessions: sessions.Manager, Resources: []*Resource{resourceFor("/mcp"), resourceFor("/other")},
+				},
 			}
 			r.useProvider("idp")
 			r.clientID = r.registerClient(byNothing).ID
@@ -70,6 +84,12 @@ func run(t *testing.T, name string, test func(*testing.T, *rig)) {
 			test(t, r)
 		})
 	})
+}
+
+func (r *rig) note(_ context.Context, e event.Event) {
+	if e.Kind == event.Warning || e.Kind == event.LateRefresh {
+		r.logged = append(r.logged, e)
+	}
 }
 
 func (r *rig) must(err error) {
@@ -100,7 +120,7 @@ func (r *rig) registerClient(method string) *registered {
 // agree does what the browser's steps do, up to the code.
 func (r *rig) agree() {
 	g := grant.Grant{Provider: "idp", User: "idp:alice", Token: oauth.Token(r.idp.Issue("alice")), Account: oauth.Identity{Issuer: r.idp.URL, Subject: "alice"}}
-	h := holder{ID: r.clientID, Name: "Agent", Resource: r.config.Resources[0].id, Challenge: oauth2.S256ChallengeFromVerifier(verifier), Redirect: callback}
+	h := holder{ID: r.clientID, Name: "Agent", Resource: r.config.Resources[0].id, Challenge: oauth2.S256ChallengeFromVerifier(verifier), Redirect: r.redirect}
 	ref, err := r.sessions.start(r.t.Context(), h, session.Device{}, session.SignIn{User: g.User, Grant: g.Encode(), Lifetime: session.Lifetime{Idle: 24 * time.Hour}})
 	r.must(err)
 	r.key = ref.Key
@@ -134,6 +154,8 @@ func (r *rig) ask(want string, pairs ...string) tokens {
 	}
 	req := httptest.NewRequestWithContext(r.t.Context(), http.MethodPost, "/token", strings.NewReader(form.Encode()))
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	req.Header.Set("User-Agent", "agent")
+	r.dress(req)
 	given, err := r.exchange(httptest.NewRecorder(), req)
 	if codeOf(err) != want {
 		r.t.Fatalf("got %q (%v), want %q", codeOf(err), err, want)

@@ -47,7 +47,7 @@ func (s *Server) exchange(w http.ResponseWriter, r *http.Request) (tokens, error
 	case "authorization_code":
 		return s.redeem(r, form)
 	case "refresh_token":
-		return s.refresh(r, form)
+		return s.refreshPatiently(r, form)
 	case "":
 		return tokens{}, refuse(invalidRequest, "grant_type is missing")
 	default:
@@ -119,5 +119,5 @@ func (s *Server) refresh(r *http.Request, form url.Values) (tokens, error) {
 		return tokens{}, record.Unavailable(err) // at a refusal, a client drops tokens that other replicas would take
 	}
 	// A provider that is down does not stop this. The resource judges each call.
-	return s.sessions.refresh(r.Context(), old.token)
+	return s.sessions.refresh(r.Context(), old, s.ownAddress(r))
 }
