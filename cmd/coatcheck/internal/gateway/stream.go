@@ -48,7 +48,8 @@ func (g *Gateway) stillAdmits(ctx context.Context, r *http.Request, was *visit, 
 	if was.call != nil {
 		sameEntrance = was.call.IsFor(g.resources[now.Door])
 	}
-	return sameEntrance && now.verdict(who, opened) == nil
+	gainedTools := now.Door.Tools != nil && was.Door.Tools == nil // we do not read what such a stream carries
+	return sameEntrance && !gainedTools && now.verdict(who, opened) == nil
 }
 
 // closeWhenRefused closes a stream when its watch ends, or the server stops.

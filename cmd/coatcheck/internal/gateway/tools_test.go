@@ -14,6 +14,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/provider/providertest"
+	"golang.org/x/oauth2"
 )
 
 const toolRules = `
@@ -244,4 +245,15 @@ func TestEachCallIsInTheRecordWithoutWhatItSaid(t *testing.T) {
 			t.Errorf("a route with no rules passed %d of 8", n)
 		}
 	}
+}
+
+func TestStreamsCloseWhenTheirRouteGainsTools(t *testing.T) {
+	t.Parallel()
+	const route = "allow: ['*']\nroutes: [{path: /mcp/, upstream: '${APP}/', mcp: true%s}]"
+	s := newSite(t, fmt.Sprintf(route, ""))
+	client := testserver.NewClient(t)
+	client.HTTP.Transport = &oauth2.Transport{Source: oauth2.StaticTokenSource(&oauth2.Token{AccessToken: s.newClient("/mcp").authorize().Access})}
+	closed := s.openStreams(client, "/mcp/")
+	must(t, s.reload(fmt.Sprintf(route, ", tools: {a: {deny: true}}")))
+	awaitClosing(t, closed)
 }

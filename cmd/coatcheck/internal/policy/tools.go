@@ -86,11 +86,11 @@ func (t *ToolRule) says(k Kind) (states, asks bool) {
 	}
 }
 
-// lifts reports whether the entry says false, and asks for nothing.
+// lifts reports whether the entry says false to something.
 func (t *ToolRule) lifts() bool {
-	return !slices.ContainsFunc(toolKinds[:], func(k Kind) bool {
-		_, asks := t.says(k)
-		return asks
+	return slices.ContainsFunc(toolKinds[:], func(k Kind) bool {
+		states, asks := t.says(k)
+		return states && !asks
 	})
 }
 
