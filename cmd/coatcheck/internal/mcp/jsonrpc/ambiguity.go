@@ -93,7 +93,7 @@ func codeUnit(escape []byte) rune {
 		return 0
 	}
 	unit, _ := strconv.ParseUint(string(escape[1:5]), 16, 16) // the text is valid
-	return rune(unit)                                         //nolint:gosec // it has 16 bits
+	return rune(unit)
 }
 
 // checkRange refuses a number that is an error in Go, and infinity in JavaScript and Python.

@@ -68,9 +68,9 @@ func TestReadTakesWhatClientsSend(t *testing.T) {
 		call(`{"arguments":null,"name":"d\u0065l"}`):   "tools/call del {}",
 		call(`{"_meta":{"a":1},"name":"größe 1"}`):     "tools/call größe 1 {}",
 		withArguments(`{"a":"\\ud800\ud83d\ude00\""}`): `tools/call a {"a":"\\ud800\ud83d\ude00\""}`,
-		" {\r\n\"method\" : \"tools\\/list\" , \"id\" : \"x\" , \"jsonrpc\" : \"2.0\" , \"params\" : null }\n": "tools/list",
-		`{"jsonrpc":"2.0","method":"notifications/initialized"}`:                                               "notifications/initialized",
-		`{"jsonrpc":"2.0","id":4,"result":{"action":"accept","content":[true,-1.5e3,[],{}]}}`:                  "",
+		"\t{\r\n\"method\" : \"tools\\/list\" , \"id\" : \"x\" , \"jsonrpc\" : \"2.0\" , \"params\" : null }\n": "tools/list",
+		`{"jsonrpc":"2.0","method":"notifications/initialized"}`:                                                "notifications/initialized",
+		`{"jsonrpc":"2.0","id":4,"result":{"action":"accept","content":[true,-1.5e3,[],{}]}}`:                   "",
 	} {
 		m, err := jsonrpc.Read([]byte(body))
 		if got := strings.TrimSpace(m.Method + " " + m.Tool + " " + string(m.Arguments)); err != nil || got != want {
