@@ -51,7 +51,7 @@ func (s *Settings) check() error {
 		{s.TLSCert != "" && s.TLSKey == "", "tls-cert", "needs --tls-key too"},
 		{s.TLSKey != "" && s.TLSCert == "", "tls-key", "needs --tls-cert too"},
 		{proxiesErr != nil, "trusted-proxy", "must be an address or a network, like 10.0.0.0/8"},
-		{slices.ContainsFunc(s.TrustedOrigins, func(o string) bool { return !isOrigin(o) }), "trusted-origin", "must be like https://shop.example.com"},
+		{slices.ContainsFunc(s.TrustedOrigins, func(o string) bool { return !isOrigin(o) && !isAppOrigin(o) }), "trusted-origin", "must be like https://shop.example.com"},
 		{slices.ContainsFunc(s.TrustedOrigins, func(o string) bool { return strings.Contains(o, "*") }), "trusted-origin", "takes no wildcard: name each origin"},
 		{s.Compat != "" && s.Compat != OAuth2Proxy, "compat", "must be oauth2-proxy"},
 		{levelErr != nil, "log-level", "must be debug, info, warn or error"},
@@ -157,6 +157,15 @@ func isWebAddress(text string) bool {
 func isOrigin(text string) bool {
 	u, err := url.Parse(text)
 	return err == nil && isWebAddress(text) && u.RequestURI() == "/"
+}
+
+// isAppOrigin reports whether text is the origin of an editor's or an extension's own pages, such as vscode-file://vscode-app.
+func isAppOrigin(text string) bool {
+	u, err := url.Parse(text)
+	if err != nil || slices.Contains([]string{"http", "https", "ws", "wss", "ftp", "file", "data", "javascript"}, u.Scheme) {
+		return false
+	}
+	return u.Scheme != "" && u.Hostname() != "" && strings.EqualFold(strings.TrimSuffix(text, "/"), u.Scheme+"://"+u.Host)
 }
 
 // FlagProvider is the name of the provider that the flags describe.

@@ -2,8 +2,10 @@ package config
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"regexp"
 	"slices"
@@ -18,6 +20,10 @@ type MCP struct {
 	ReuseWindow   Duration `name:"reuse-window" filled:"" help:"How long a replaced refresh token still gets an answer. Default: 60s."`
 	Clients       []string `name:"clients" filled:"" help:"Accept only these: a metadata document's URL, the host of such documents, or the word registered. Default: all."`
 	RedirectHosts []string `name:"redirect-hosts" filled:"" help:"Send codes only to these: a host, *.example.com, localhost, or an app's scheme with its colon. Default: all."`
+	Documents     []string `name:"documents" filled:"" sep:"none" help:"Metadata documents to use in place of fetching them: each a file, or the JSON itself in quotes."`
+
+	// pinned has the contents of Documents, by client id.
+	pinned map[string][]byte
 }
 
 // registeredClients stands in Clients for those that use dynamic registration.
@@ -41,6 +47,28 @@ func (m *MCP) AcceptsDocument(u *url.URL) bool {
 
 // Names reports whether Clients has this very document, which may then be on a private network.
 func (m *MCP) Names(document string) bool { return slices.Contains(m.Clients, document) }
+
+// NamesHost reports whether Clients has this very host, which may then be reached through a proxy.
+// A wildcard does not count, since a stranger would choose the host.
+func (m *MCP) NamesHost(host string) bool {
+	isOneHost := host != registeredClients && !strings.ContainsAny(host, "*/")
+	return isOneHost && slices.Contains(m.Clients, strings.ToLower(host))
+}
+
+// Pinned returns the document that the settings have for a client id, or nil.
+func (m *MCP) Pinned(id string) []byte { return m.pinned[id] }
+
+// NamedDocuments returns the addresses of the documents that are pinned or in Clients.
+func (m *MCP) NamedDocuments() []string {
+	addresses := slices.Collect(maps.Keys(m.pinned))
+	for _, entry := range m.Clients {
+		if isDocumentAddress(entry) {
+			addresses = append(addresses, entry)
+		}
+	}
+	slices.Sort(addresses)
+	return slices.Compact(addresses)
+}
 
 // AcceptsRedirectTo takes a host in lower case, "localhost", or a scheme with its colon.
 func (m *MCP) AcceptsRedirectTo(destination string) bool {
@@ -80,7 +108,7 @@ func (s *Settings) checkMCP() error {
 	case m.Clients != nil && len(m.Clients) == 0, m.RedirectHosts != nil && len(m.RedirectHosts) == 0:
 		err = errors.New("an empty list would accept nobody: add an entry, or remove the line")
 	default:
-		err = cmp.Or(m.checkClients(), m.checkRedirectHosts())
+		err = cmp.Or(m.checkClients(), m.checkRedirectHosts(), m.readDocuments())
 	}
 	if err != nil {
 		return s.Errorf("mcp", "%w", err)
@@ -97,6 +125,36 @@ func (m *MCP) checkClients() error {
 		if !isHostPattern(m.Clients[i]) {
 			return fmt.Errorf("clients: entry %d must be like https://example.com/client.json, like example.com, or the word registered", i+1)
 		}
+	}
+	return nil
+}
+
+func (m *MCP) readDocuments() (err error) {
+	m.pinned = nil
+	for i, text := range m.Documents {
+		if isDocumentAddress(text) {
+			return fmt.Errorf("documents: entry %d is an address: save what it answers in a file, and list that file", i+1)
+		}
+		if !strings.HasPrefix(text, "{") {
+			text, err = ReadText(text)
+			if err != nil {
+				return fmt.Errorf("documents: entry %d: %w", i+1, err)
+			}
+		}
+		var document struct {
+			ID        string   `json:"client_id"`
+			Redirects []string `json:"redirect_uris"`
+		}
+		if json.Unmarshal([]byte(text), &document) != nil || !isDocumentAddress(document.ID) || len(document.Redirects) == 0 {
+			return fmt.Errorf(`documents: entry %d must be JSON like {"client_id": "https://example.com/client.json", "redirect_uris": ["http://localhost/callback"]}`, i+1)
+		}
+		if m.pinned[document.ID] != nil {
+			return fmt.Errorf("documents: entry %d has the client_id of an earlier one: remove either", i+1)
+		}
+		if m.pinned == nil {
+			m.pinned = map[string][]byte{}
+		}
+		m.pinned[document.ID] = []byte(text)
 	}
 	return nil
 }

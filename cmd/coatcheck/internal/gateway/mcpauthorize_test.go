@@ -94,7 +94,7 @@ func TestABadRequestGoesBackToItsClient(t *testing.T) {
 		{"response_type", "token", "unsupported_response_type"},
 		{"code_challenge", "", "invalid_request"}, {"code_challenge", "short", "invalid_request"},
 		{"code_challenge_method", "plain", "invalid_request"}, {"code_challenge_method", "", "invalid_request"},
-		{"resource", "", "invalid_target"}, {"resource", s.URL, "invalid_target"}, {"resource", s.URL + "/mcpx", "invalid_target"},
+		{"resource", "https://elsewhere.example", "invalid_target"}, {"resource", s.URL + "/mcpx", "invalid_target"},
 		{"resource", s.URL + "/mcp/../page", "invalid_target"}, {"resource", "https://elsewhere.example/mcp", "invalid_target"},
 	} {
 		c := s.newClient("/mcp")

@@ -126,3 +126,33 @@ func TestAClientCanSignItsRequests(t *testing.T) {
 	c = s.clientWithID(p.URL+"/keys-down", "")
 	wantOAuthError(t, c.redeem(c.code(), signed(key, c.ID, s.URL, time.Minute)...), http.StatusServiceUnavailable, "temporarily_unavailable")
 }
+
+func TestThePageNamesAHostThatTurnsUsAway(t *testing.T) {
+	s, p := newPublisher(t, "/blocked")
+	p.documents.Store("/blocked", http.StatusForbidden)
+	for _, text := range []string{"at 127.0.0.1, which answered with status 403", "HTTPS_PROXY", "mcp.documents"} {
+		wantPage(t, s.clientWithID(p.URL+"/blocked", "").ask(), http.StatusServiceUnavailable, text)
+	}
+	if n := p.requests.Load(); n != 1 {
+		t.Errorf("the host got %d requests", n)
+	}
+}
+
+func TestAPinnedDocumentIsNotFetched(t *testing.T) {
+	s, p := newPublisher(t, "/unused")
+	document := func(path string) string {
+		return `{"client_id": "` + p.URL + path + `", "logo_uri": "x", "redirect_uris": ["http://localhost/a", "http://localhost/callback"]}`
+	}
+	file := filepath.Join(t.TempDir(), "client.json")
+	must(t, os.WriteFile(file, []byte(document("/file")), 0o600))
+	pinned := oneServer + "allow: ['*']\nmcp:\n  documents: ['" + file + "', '" + document("/inline") + "']\n"
+	must(t, s.reload(pinned))
+	for _, path := range []string{"/file", "/inline"} {
+		s.call("/mcp", s.clientWithID(p.URL+path, "").authorize().Access).Want(http.StatusOK)
+	}
+	if n := p.requests.Load(); n != 0 {
+		t.Errorf("the host got %d requests", n)
+	}
+	must(t, s.reload(pinned+"  clients: [registered]"))
+	wantPage(t, s.clientWithID(p.URL+"/file", "").ask(), http.StatusBadRequest, "not among the clients")
+}

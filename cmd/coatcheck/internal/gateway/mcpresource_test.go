@@ -111,8 +111,11 @@ func TestMetadataLeadsFromTheChallengeToTheEndpoints(t *testing.T) {
 			t.Errorf("%s: got %+v", path, got)
 		}
 	}
-	for _, path := range []string{"", "/page", "/mcpx"} {
+	for _, path := range []string{"/page", "/mcpx"} {
 		s.guest.Get(s.URL + "/.well-known/oauth-protected-resource" + path).Want(http.StatusNotFound)
+	}
+	if got := testserver.Decode[resourceMetadata](s.guest.Get(s.URL + "/.well-known/oauth-protected-resource")); got.Resource != s.URL {
+		t.Errorf("with no path, the resource is %q", got.Resource)
 	}
 	for _, suffix := range []string{"", "/mcp"} {
 		got := testserver.Decode[map[string]any](s.guest.Get(s.URL + "/.well-known/oauth-authorization-server" + suffix))

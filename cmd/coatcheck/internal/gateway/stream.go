@@ -46,7 +46,7 @@ func (g *Gateway) stillAdmits(ctx context.Context, r *http.Request, was *visit, 
 	}
 	sameEntrance := !now.Door.MCP
 	if was.call != nil {
-		sameEntrance = was.call.IsFor(g.resources[now.Door])
+		sameEntrance = was.call.IsFor(g.resources[now.Door]) && was.call.IsAcceptedBy(&g.settings.MCP)
 	}
 	gainedTools := now.Door.Tools != nil && was.Door.Tools == nil // we do not read what such a stream carries
 	return sameEntrance && !gainedTools && now.verdict(who, opened) == nil

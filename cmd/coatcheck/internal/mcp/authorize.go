@@ -47,7 +47,7 @@ func (s *Server) ask(w http.ResponseWriter, r *http.Request, request, notice str
 	page.Write(w)
 }
 
-// readRequest checks the query of an authorization request. If that is bad, it answers, and returns nil.
+// readRequest checks the query of an authorization request. If that is bad or names no one server, it answers, and returns nil.
 func (s *Server) readRequest(w http.ResponseWriter, r *http.Request, request string) *asked {
 	query, err := url.ParseQuery(request)
 	if err != nil || checkSingle(query) != nil {
@@ -66,13 +66,18 @@ func (s *Server) readRequest(w http.ResponseWriter, r *http.Request, request str
 	}
 
 	p := &pending{id: newPendingID(s.engine.Clock().Now()), state: query.Get("state"), client: holder{
-		ID: c.id, Name: c.name, Confidential: c.confidential, Challenge: query.Get("code_challenge"), Redirect: query.Get("redirect_uri"),
+		ID: c.id, Name: c.name, Confidential: c.confidential, Challenge: challengeIn(query), Redirect: query.Get("redirect_uri"),
 	}}
-	resource, err := s.checkRequest(query)
+	resources, err := s.checkRequest(query)
 	if refused, ok := errors.AsType[*refusal](err); ok {
 		s.refuseRequest(w, r, p, redirect, refused)
 		return nil
 	}
+	if len(resources) > 1 {
+		s.askWhich(w, *p, resources)
+		return nil
+	}
+	resource := resources[0]
 	p.client.Resource = resource.id
 	if len(p.encode()) > maxPendingSize {
 		s.answerPerson(w, r, refuse(invalidRequest, "its state, client_id and redirect_uri are over 2,400 bytes together"))
@@ -89,25 +94,32 @@ func (p *pending) request() string {
 	}.Encode()
 }
 
-// checkRequest returns the resource that a request is for, or a refusal.
+// checkRequest returns the resources that a request may be for, or a refusal.
 // Any scope will do: a token is good for all of its resource.
-func (s *Server) checkRequest(query url.Values) (*Resource, error) {
-	challenge, err := base64.RawURLEncoding.Strict().DecodeString(query.Get("code_challenge"))
+func (s *Server) checkRequest(query url.Values) ([]*Resource, error) {
+	challenge, err := base64.RawURLEncoding.Strict().DecodeString(challengeIn(query))
 	switch {
 	case query.Get("response_type") != "code":
 		return nil, refuse("unsupported_response_type", "response_type must be code")
 	case query.Get("code_challenge_method") != "S256" || err != nil || len(challenge) != 32:
 		return nil, refuse(invalidRequest, "PKCE is required: send a code_challenge, with code_challenge_method=S256")
 	}
-	resource, err := s.indicated(query)
-	switch {
-	case resource != nil || err != nil:
-		return resource, err
-	case len(s.config.Resources) == 1:
-		return s.config.Resources[0], nil
-	default:
-		return nil, refuse(invalidTarget, "there are several MCP servers here, so resource must name one")
+	return s.candidates(query)
+}
+
+// challengeIn drops the padding that some clients leave on their code_challenge.
+func challengeIn(query url.Values) string {
+	return strings.TrimSuffix(query.Get("code_challenge"), "=")
+}
+
+// askWhich has the user choose the server, for a client that has not said. Each link leads to a consent page.
+func (s *Server) askWhich(w http.ResponseWriter, p pending, resources []*Resource) {
+	page := pages.Message{Title: "Which server?", Text: "Your MCP client did not say which server it wants. Choose the address that you gave it."}
+	for _, resource := range resources {
+		p.client.Resource = resource.id
+		page.Links = append(page.Links, pages.Link{Text: resource.id, URL: s.base + "authorize?" + p.request()})
 	}
+	page.Write(w, http.StatusOK)
 }
 
 // refuseRequest answers a bad request from a known client. Anyone can register any site, so

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/header"
@@ -28,6 +29,7 @@ type Call struct {
 
 	server *Server
 	key    store.Key
+	holder holder
 	// once is set for a call that has spent an approval. It is never sent again.
 	once bool
 }
@@ -74,15 +76,18 @@ func (c *Call) load(r *http.Request) (*session.Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	if found.holder.Resource != c.Resource.id {
+	if found.holder.Resource != c.Resource.id || !stillAccepts(&c.server.config.Settings, found.holder) {
 		return nil, session.ErrNoSession
 	}
-	c.ClientID, c.key = found.holder.ID, found.session.Key
+	c.ClientID, c.key, c.holder = found.holder.ID, found.session.Key, found.holder
 	return found.session, nil
 }
 
 // IsFor reports whether the call is for r, which may be nil, or of a server with newer settings.
 func (c *Call) IsFor(r *Resource) bool { return r != nil && r.id == c.Resource.id }
+
+// IsAcceptedBy reports whether newer settings still accept the call's client.
+func (c *Call) IsAcceptedBy(settings *config.MCP) bool { return stillAccepts(settings, c.holder) }
 
 // Authorize gives a request to the server, or a check's answer, the user's token at the route's service.
 func (c *Call) Authorize(h http.Header) {
@@ -92,7 +97,9 @@ func (c *Call) Authorize(h http.Header) {
 }
 
 // IsRefusal reports whether err is one for [Call.Refuse], and no failure to reach the server.
-func IsRefusal(err error) bool { return errors.Is(err, errNotConnected) }
+func IsRefusal(err error) bool {
+	return errors.Is(err, errNotConnected) || errors.Is(err, errOtherSession)
+}
 
 // Refuse answers a call that cannot go on because of err.
 func (c *Call) Refuse(w http.ResponseWriter, r *http.Request, err error) {
@@ -113,6 +120,8 @@ func (c *Call) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	case errors.Is(err, session.ErrNoSession), errors.Is(err, admission.ErrUnknownProvider):
 		w.Header().Set("WWW-Authenticate", challenge+`, error="invalid_token"`)
 		pages.JSON(w, http.StatusUnauthorized, refusal{"invalid_token", "the access token has expired, was revoked, or is not for this server"})
+	case errors.Is(err, errOtherSession):
+		pages.JSON(w, http.StatusNotFound, refusal{"not_found", "there is no session with this Mcp-Session-Id: initialize a new one"})
 	case errors.Is(err, errForeignOrigin):
 		pages.JSON(w, http.StatusForbidden, refusal{"forbidden", "a page on this Origin may not call this server, unless it is a --trusted-origin"})
 	case errors.Is(err, admission.ErrNotAllowed):

@@ -5,6 +5,8 @@ import (
 	"context"
 	"strings"
 	"unicode"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 )
 
 // A client is what we know of a program that asks for authorization.
@@ -40,14 +42,16 @@ func (s *Server) findClient(ctx context.Context, id string) (*client, error) {
 }
 
 // checkAccepted applies the setting that limits clients.
-func (s *Server) checkAccepted(id string) error {
-	accepted := s.config.Settings.AcceptsRegistered()
+func (s *Server) checkAccepted(id string) error { return checkListed(&s.config.Settings, id) }
+
+func checkListed(settings *config.MCP, id string) error {
+	accepted := settings.AcceptsRegistered()
 	if isDocumentID(id) {
 		u, err := documentAddress(id)
 		if err != nil {
 			return err
 		}
-		accepted = s.config.Settings.AcceptsDocument(u)
+		accepted = settings.AcceptsDocument(u)
 	}
 	switch {
 	case id == "" || len(id) > maxIDLength:
@@ -56,6 +60,18 @@ func (s *Server) checkAccepted(id string) error {
 		return refuse(invalidClient, "this client is not among the clients in this site's mcp settings")
 	}
 	return nil
+}
+
+// stillAccepts reports whether settings, which may be newer than a client's session, would let it authorize again.
+func stillAccepts(settings *config.MCP, h holder) bool {
+	if settings.Clients != nil && checkListed(settings, h.ID) != nil {
+		return false
+	}
+	if settings.RedirectHosts == nil {
+		return true
+	}
+	u, err := parseRedirect(h.Redirect)
+	return err == nil && settings.AcceptsRedirectTo(destination(u))
 }
 
 const maxNameLength = 60

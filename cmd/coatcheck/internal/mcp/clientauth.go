@@ -10,6 +10,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 )
 
 // A caller is the client that a request to the token or revocation endpoint is from.
@@ -17,6 +19,8 @@ type caller struct {
 	id string
 	// proven is whether it has shown a secret or a signature, and not just its id.
 	proven bool
+	// settings are those that its session must still meet.
+	settings *config.MCP
 }
 
 // identify returns who calls. It fetches nothing for a client that signs nothing,
@@ -34,7 +38,7 @@ func (s *Server) identify(r *http.Request, form url.Values) (caller, error) {
 		return s.identifyBySignature(r.Context(), id, assertion)
 	}
 	if err := s.checkAccepted(id); err != nil || isDocumentID(id) {
-		return caller{id: id}, err
+		return caller{id: id, settings: &s.config.Settings}, err
 	}
 	registered, err := parseRegistration(id)
 	if err != nil {
@@ -43,7 +47,7 @@ func (s *Server) identify(r *http.Request, form url.Values) (caller, error) {
 	if registered.hasSecret() && !registered.isSecret(secret) {
 		return caller{}, refuse(invalidClient, "the client_secret is missing or wrong")
 	}
-	return caller{id, registered.hasSecret()}, nil
+	return caller{id, registered.hasSecret(), &s.config.Settings}, nil
 }
 
 // checkHolds refuses a caller that is not the client whose session it has named.
@@ -53,6 +57,8 @@ func (c caller) checkHolds(holder holder) error {
 		return refuse(invalidGrant, "this was issued to another client")
 	case holder.Confidential && !c.proven:
 		return refuse(invalidClient, "this client must send a client_assertion, as its metadata document says")
+	case !stillAccepts(c.settings, holder):
+		return refuse(invalidGrant, "this site's mcp settings no longer accept this client")
 	}
 	return nil
 }
@@ -92,7 +98,7 @@ func (s *Server) identifyBySignature(ctx context.Context, id, assertion string) 
 		}
 		for _, key := range keys {
 			if signed.Claims(key) == nil {
-				return caller{id: id, proven: true}, nil
+				return caller{id, true, &s.config.Settings}, nil
 			}
 		}
 	}
@@ -110,7 +116,7 @@ func (s *Server) keysOf(ctx context.Context, id string, maxAge time.Duration) (k
 	}
 	body := []byte(d.Keys)
 	if _, err := documentAddress(d.KeysURL); err == nil {
-		body, err = s.fetcher.get(ctx, d.KeysURL, s.config.Settings.Names(id), maxAge)
+		body, err = s.fetcher.get(ctx, d.KeysURL, s.namingOf(id, d.KeysURL), maxAge)
 		if err != nil {
 			return nil, err
 		}

@@ -34,11 +34,26 @@ func documentAddress(id string) (*url.URL, error) {
 }
 
 func (s *Server) fetchDocument(ctx context.Context, id string, maxAge time.Duration) (*document, error) {
-	body, err := s.fetcher.get(ctx, id, s.config.Settings.Names(id), maxAge)
+	if body := s.config.Settings.Pinned(id); body != nil {
+		return parseDocument(id, body)
+	}
+	body, err := s.fetcher.get(ctx, id, s.namingOf(id, id), maxAge)
 	if err != nil {
 		return nil, err
 	}
 	return parseDocument(id, body)
+}
+
+// namingOf takes the address of a client's document, or of the keys that it refers to.
+func (s *Server) namingOf(id, address string) naming {
+	settings := &s.config.Settings
+	if settings.Names(id) || settings.Pinned(id) != nil {
+		return addressNamed
+	}
+	if u, err := url.Parse(address); err == nil && settings.NamesHost(u.Hostname()) {
+		return hostNamed
+	}
+	return notNamed
 }
 
 func parseDocument(id string, body []byte) (*document, error) {
@@ -48,7 +63,7 @@ func parseDocument(id string, body []byte) (*document, error) {
 	}
 	d := &document{host: strings.ToLower(u.Hostname())}
 	switch {
-	case json.Unmarshal(bytes.TrimPrefix(body, []byte("\ufeff")), d) != nil:
+	case json.Unmarshal(withoutBOM(body), d) != nil:
 		return nil, refuse(invalidClient, "its metadata document is not a JSON object with the usual fields")
 	case d.ID != id:
 		return nil, refuse(invalidClient, "the client_id in its metadata document is not that document's address")
@@ -57,6 +72,8 @@ func parseDocument(id string, body []byte) (*document, error) {
 	}
 	return d, nil
 }
+
+func withoutBOM(body []byte) []byte { return bytes.TrimPrefix(body, []byte("\ufeff")) }
 
 func (d *document) client() *client {
 	c := &client{

@@ -2,14 +2,15 @@ package mcp
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
-	"slices"
-	"syscall"
+	"net/url"
+	"strings"
+	"sync"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -20,25 +21,61 @@ import (
 
 // Any stranger can name an address for us to fetch. These bound what that costs.
 const (
-	maxDocumentSize = 64 << 10
-	fetchTimeout    = 5 * time.Second
-	maxFetches      = 32
-	cacheTime       = 5 * time.Minute
-	mostCached      = 256 // at most 16 MiB
+	maxDocumentSize   = 64 << 10
+	fetchTimeout      = 5 * time.Second
+	maxFetches        = 128
+	maxFetchesPerHost = 4
+	cacheTime         = 5 * time.Minute
+	// failureTime is how long a failure stands for the next attempts.
+	failureTime = 10 * time.Second
+	// lastGoodTime is how long a copy is used while its host is out of reach.
+	lastGoodTime = 24 * time.Hour
+	mostCached   = 256 // at most 16 MiB
 )
 
-// A fetcher gets clients' documents and keys, and remembers them briefly.
+// A naming is how much of an address the settings name, and so how far we go to fetch it.
+type naming int
+
+const (
+	notNamed     naming = iota // directly, and only from a public IP address
+	hostNamed                  // also through the proxy, if there is one
+	addressNamed               // also from a private network
+)
+
+// A fetcher gets clients' documents and keys, and remembers them.
 type fetcher struct {
 	// guarded reaches public addresses only. trusted is for what the settings name.
 	guarded, trusted http.RoundTripper
-	slots            chan struct{}
 	flights          singleflight.Group
-	cache            *lru.Cache[string, fetched]
+	// Failures are kept apart, since they cost a stranger nothing and would push the copies out.
+	copies, failures *lru.Cache[string, fetched]
+
+	mu sync.Mutex
+	// running counts the fetches at each origin, and total is their sum.
+	running map[string]int
+	total   int
 }
 
 type fetched struct {
 	body []byte
+	err  error
 	at   time.Time
+}
+
+// An unreachable is a failure that says nothing of the document itself.
+type unreachable struct {
+	host string
+	// status is what the host answered, or 0.
+	status int
+	cause  error
+}
+
+func (u *unreachable) Error() string {
+	return fmt.Sprintf("fetching a client's document from %s: %v", u.host, u.cause)
+}
+
+func outOfReach(u *url.URL, status int, cause error) error {
+	return record.Unavailable(&unreachable{strings.ToLower(u.Hostname()), status, cause})
 }
 
 func newFetcher(trusted http.RoundTripper) *fetcher {
@@ -47,94 +84,130 @@ func newFetcher(trusted http.RoundTripper) *fetcher {
 		DialContext: (&net.Dialer{Control: refuseNonPublic}).DialContext, DisableKeepAlives: true, MaxResponseHeaderBytes: maxDocumentSize,
 		TLSHandshakeTimeout: fetchTimeout,
 	}
-	cache, _ := lru.New[string, fetched](mostCached) // it fails only for a size below 1
-	return &fetcher{guarded: guarded, trusted: trusted, slots: make(chan struct{}, maxFetches), cache: cache}
+	copies, _ := lru.New[string, fetched](mostCached) // it fails only for a size below 1
+	failures, _ := lru.New[string, fetched](mostCached)
+	return &fetcher{guarded: guarded, trusted: trusted, copies: copies, failures: failures, running: map[string]int{}}
 }
 
-// get returns the body at an https address, as of at most maxAge ago. Its error is
-// an outage if the client's host may do better next time, and otherwise a refusal.
-func (f *fetcher) get(ctx context.Context, address string, isTrusted bool, maxAge time.Duration) ([]byte, error) {
-	key, transport := "guarded "+address, f.guarded
-	if isTrusted {
-		key, transport = "trusted "+address, f.trusted
+// get returns the body at an https address, as of at most maxAge ago, or else the last good copy.
+// Its error is an outage if the client's host may do better next time, and otherwise a refusal.
+func (f *fetcher) get(ctx context.Context, address string, named naming, maxAge time.Duration) ([]byte, error) {
+	u, err := url.Parse(address)
+	if err != nil {
+		return nil, refuse(invalidClient, "the address of its document is not valid")
 	}
-	if known, _ := f.cache.Get(key); time.Since(known.at) < maxAge {
+	key := fmt.Sprint(named, " ", address)
+	known, _ := f.copies.Get(key)
+	if time.Since(known.at) < maxAge {
 		return known.body, nil
 	}
-	result, err, _ := f.flights.Do(key, func() (any, error) {
-		select {
-		case f.slots <- struct{}{}:
-			defer func() { <-f.slots }()
-		default:
-			return nil, record.Unavailable(errors.New("too many client documents are being fetched"))
-		}
-		body, err := download(context.WithoutCancel(ctx), transport, address)
-		if err == nil {
-			f.cache.Add(key, fetched{body, time.Now()})
-		}
-		return body, err
-	})
+	result, err, _ := f.flights.Do(key, func() (any, error) { return f.renew(context.WithoutCancel(ctx), key, u, named) })
+	if errors.Is(err, record.ErrUnavailable) && time.Since(known.at) < lastGoodTime {
+		return known.body, nil
+	}
 	body, _ := result.([]byte) // there is none with an error
 	return body, err
 }
 
+// renew fetches u unless that has just failed, and remembers the result under key.
+func (f *fetcher) renew(ctx context.Context, key string, u *url.URL, named naming) ([]byte, error) {
+	host := originOf(u)
+	for _, failed := range [...]string{key, host} {
+		if last, _ := f.failures.Get(failed); time.Since(last.at) < failureTime {
+			return nil, last.err
+		}
+	}
+	if !f.begin(host) {
+		return nil, outOfReach(u, 0, errors.New("too many fetches are waiting"))
+	}
+	defer f.end(host)
+
+	body, err := download(ctx, f.transportFor(u, named), u)
+	if err == nil && f.copies.Contains(key) && !json.Valid(withoutBOM(body)) { // such as a maintenance page
+		body, err = nil, outOfReach(u, http.StatusOK, errors.New("its answer is no longer JSON"))
+	}
+	result := fetched{body, err, time.Now()}
+	failure, isOutage := errors.AsType[*unreachable](err)
+	switch {
+	case err == nil:
+		f.copies.Add(key, result)
+	case !isOutage: // its publisher has withdrawn it
+		f.copies.Remove(key)
+		f.failures.Add(key, result)
+	case failure.status == http.StatusTooManyRequests:
+		f.failures.Add(host, result)
+	default:
+		f.failures.Add(key, result)
+	}
+	return body, err
+}
+
+func (f *fetcher) begin(host string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.total == maxFetches || f.running[host] == maxFetchesPerHost {
+		return false
+	}
+	f.total++
+	f.running[host]++
+	return true
+}
+
+func (f *fetcher) end(host string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.total--
+	f.running[host]--
+	if f.running[host] == 0 {
+		delete(f.running, host)
+	}
+}
+
+func (f *fetcher) transportFor(u *url.URL, named naming) http.RoundTripper {
+	// With no proxy, the trusted transport would dial a path and a port of a stranger's choice, wherever the name leads.
+	throughProxy := named == hostNamed && f.hasProxyFor(u)
+	if named == addressNamed || throughProxy {
+		return f.trusted
+	}
+	return f.guarded
+}
+
+func (f *fetcher) hasProxyFor(u *url.URL) bool {
+	t, ok := f.trusted.(*http.Transport)
+	if !ok || t.Proxy == nil {
+		return false
+	}
+	proxy, err := t.Proxy(&http.Request{URL: u})
+	return err == nil && proxy != nil
+}
+
 // download calls the transport itself, and so follows no redirect.
-func download(ctx context.Context, transport http.RoundTripper, address string) ([]byte, error) {
+func download(ctx context.Context, transport http.RoundTripper, u *url.URL) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil) //nolint:gosec // the guarded transport checks where it leads
-	if err != nil {
-		return nil, refuse(invalidClient, "the address of its document is not valid")
-	}
-	req.Header.Set("Accept", "application/json")
-	res, err := transport.RoundTrip(req)
+	req := &http.Request{Method: http.MethodGet, URL: u, Header: http.Header{"Accept": {"application/json"}}}
+	res, err := transport.RoundTrip(req.WithContext(ctx))
 	if errors.Is(err, errNotPublic) {
-		return nil, refuse(invalidClient, "its document is not at a public address, and this site's mcp settings do not name it")
+		return nil, errPrivateDocument
 	}
 	if err != nil {
-		return nil, record.Unavailable(fmt.Errorf("fetching a client's document from %s: %w", req.URL.Host, err))
+		return nil, outOfReach(u, 0, err)
 	}
 	defer res.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(res.Body, maxDocumentSize+1))
+	// Hosts answer 403 to networks that they take for robots'.
+	turnsUsAway := res.StatusCode == http.StatusForbidden || res.StatusCode == http.StatusTooManyRequests
 	switch {
-	case res.StatusCode >= http.StatusInternalServerError, res.StatusCode == http.StatusTooManyRequests:
-		return nil, record.Unavailable(fmt.Errorf("fetching a client's document from %s: status %d", req.URL.Host, res.StatusCode))
+	case res.StatusCode >= http.StatusInternalServerError, turnsUsAway:
+		return nil, outOfReach(u, res.StatusCode, fmt.Errorf("status %d", res.StatusCode))
 	case res.StatusCode != http.StatusOK:
-		return nil, refuse(invalidClient, fmt.Sprintf("the address of its document answered with status %d, and we take only 200", res.StatusCode))
+		return nil, refuse(invalidClient, fmt.Sprintf("%s answered with status %d for its document, and we take only 200", u.Hostname(), res.StatusCode))
 	case err != nil:
-		return nil, record.Unavailable(fmt.Errorf("reading a client's document from %s: %w", req.URL.Host, err))
+		return nil, outOfReach(u, 0, err)
 	case len(body) > maxDocumentSize:
 		return nil, refuse(invalidClient, "its document is over 64 KiB")
 	}
 	return body, nil
 }
 
-var errNotPublic = errors.New("the address is not a public one")
-
-// refuseNonPublic sees the very address that is about to be dialled, so no answer from DNS can get past it.
-func refuseNonPublic(_, address string, _ syscall.RawConn) error {
-	if a, err := netip.ParseAddrPort(address); err != nil || !isPublic(a.Addr()) {
-		return errNotPublic
-	}
-	return nil
-}
-
-var (
-	globalIPv6 = netip.MustParsePrefix("2000::/3")
-	// reserved has the blocks in IANA's special-purpose registries that [netip.Addr] takes for
-	// global, those that wrap an IPv4 address, and the address of Azure's own services.
-	reserved = []netip.Prefix{
-		netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("100.64.0.0/10"), netip.MustParsePrefix("168.63.129.16/32"),
-		netip.MustParsePrefix("192.0.0.0/24"), netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("192.88.99.0/24"),
-		netip.MustParsePrefix("198.18.0.0/15"), netip.MustParsePrefix("198.51.100.0/24"), netip.MustParsePrefix("203.0.113.0/24"),
-		netip.MustParsePrefix("240.0.0.0/4"),
-		netip.MustParsePrefix("2001::/23"), netip.MustParsePrefix("2001:db8::/32"), netip.MustParsePrefix("2002::/16"), netip.MustParsePrefix("3fff::/20"),
-	}
-)
-
-func isPublic(a netip.Addr) bool {
-	a = a.Unmap()
-	isReserved := slices.ContainsFunc(reserved, func(p netip.Prefix) bool { return p.Contains(a) })
-	isAssigned := a.Is4() || globalIPv6.Contains(a)
-	return isAssigned && a.IsGlobalUnicast() && !a.IsPrivate() && !isReserved
-}
+var errPrivateDocument = refuse(invalidClient, "its document is not at a public address, and mcp.clients in this site's settings lacks that whole address")

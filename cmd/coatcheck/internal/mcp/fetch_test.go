@@ -3,13 +3,20 @@ package mcp
 import (
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"net/url"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/internal/record"
 )
 
@@ -31,7 +38,7 @@ func TestANameThatLeadsToLoopbackIsNotDialled(t *testing.T) {
 	server := httptest.NewTLSServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("the server was reached") }))
 	defer server.Close()
 	for _, address := range []string{server.URL, strings.Replace(server.URL, "127.0.0.1", "localhost", 1)} {
-		if _, err := newFetcher(nil).get(t.Context(), address+"/client.json", false, cacheTime); err == nil || !strings.Contains(err.Error(), "not at a public address") {
+		if _, err := newFetcher(nil).get(t.Context(), address+"/client.json", notNamed, cacheTime); err == nil || !strings.Contains(err.Error(), "not at a public address") {
 			t.Errorf("%s: got %v", address, err)
 		}
 	}
@@ -52,7 +59,7 @@ func TestFetchesAreBounded(t *testing.T) {
 		failures := make(chan error)
 		for i := range cap(begun) {
 			go func() {
-				_, err := f.get(t.Context(), fmt.Sprint("https://slow.example/", i), true, cacheTime)
+				_, err := f.get(t.Context(), fmt.Sprintf("https://slow%d.example/c", i), addressNamed, cacheTime)
 				failures <- err
 			}()
 		}
@@ -65,4 +72,115 @@ func TestFetchesAreBounded(t *testing.T) {
 			t.Errorf("%d fetches began", len(begun))
 		}
 	})
+}
+
+func TestOneSlowHostStopsNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var hanging atomic.Int32
+		f := newFetcher(transportFunc(func(r *http.Request) (*http.Response, error) {
+			if r.URL.Host == "quick.example" {
+				return answerOf(http.StatusOK, "{}"), nil
+			}
+			hanging.Add(1)
+			<-r.Context().Done()
+			return nil, r.Context().Err()
+		}))
+		var all sync.WaitGroup
+		for i := range maxFetches {
+			all.Go(func() { _, _ = f.get(t.Context(), fmt.Sprint("https://slow.example/", i), addressNamed, cacheTime) })
+		}
+		synctest.Wait()
+		if _, err := f.get(t.Context(), "https://quick.example/c", addressNamed, cacheTime); err != nil || hanging.Load() != maxFetchesPerHost {
+			t.Errorf("got %v, while %d hang", err, hanging.Load())
+		}
+		all.Wait()
+	})
+}
+
+func answerOf(status int, body string) *http.Response {
+	return &http.Response{StatusCode: status, Body: io.NopCloser(strings.NewReader(body))}
+}
+
+func TestWhatAFetcherRemembers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var answer *http.Response
+		f := newFetcher(transportFunc(func(*http.Request) (*http.Response, error) {
+			given := answer
+			answer = nil
+			return given, nil
+		}))
+		for i, step := range []struct {
+			after      time.Duration
+			path       string
+			status     int
+			body, want string
+			fetches    bool
+		}{
+			{0, "/a", 503, "", outage, true},
+			{0, "/a", 200, "1", outage, false},
+			{failureTime, "/a", 200, "1", "1", true},
+			{cacheTime, "/a", 503, "", "1", true},
+			{0, "/a", 200, "2", "1", false},
+			{failureTime, "/a", 403, "", "1", true},
+			{failureTime, "/a", 200, "<html>", "1", true},
+			{failureTime, "/a", 429, "", "1", true},
+			{0, "/b", 200, "2", outage, false},
+			{lastGoodTime, "/a", 503, "", outage, true},
+			{failureTime, "/a", 200, "2", "2", true},
+			{cacheTime, "/a", 404, "", invalidClient, true},
+			{0, "/a", 200, "3", invalidClient, false},
+			{failureTime, "/a", 503, "", outage, true},
+		} {
+			time.Sleep(step.after)
+			answer = answerOf(step.status, step.body)
+			body, err := f.get(t.Context(), "https://a.example"+step.path, addressNamed, cacheTime)
+			if got := string(body) + codeOf(err); got != step.want || step.fetches != (answer == nil) {
+				t.Errorf("step %d: got %q, and fetched is %v", i, got, answer == nil)
+			}
+		}
+	})
+}
+
+// The proxy, the host behind it and every address here are one test's own, on loopback.
+func TestOnlyANamedHostIsFetchedThroughTheProxy(t *testing.T) {
+	host := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintf(w, `{"client_id": "https://%s/c"}`, r.Host)
+	}))
+	defer host.Close()
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		to, err := net.Dial("tcp", host.Listener.Addr().String())
+		if err != nil {
+			return
+		}
+		defer to.Close()
+		from, _, err := http.NewResponseController(w).Hijack()
+		if err != nil {
+			return
+		}
+		defer from.Close()
+		fmt.Fprint(from, "HTTP/1.1 200 OK\r\n\r\n")
+		go func() { _, _ = io.Copy(to, from) }()
+		_, _ = io.Copy(from, to)
+	}))
+	defer proxy.Close()
+	for name, c := range map[string]struct {
+		clients  []string
+		hasProxy bool
+		want     error
+	}{
+		"named":       {[]string{"127.0.0.1"}, true, nil},
+		"no proxy":    {[]string{"127.0.0.1"}, false, errPrivateDocument},
+		"not named":   {nil, true, errPrivateDocument},
+		"by wildcard": {[]string{"*.0.0.1"}, true, errPrivateDocument},
+	} {
+		transport := host.Client().Transport.(*http.Transport).Clone()
+		transport.DisableKeepAlives = true
+		if c.hasProxy {
+			transport.Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: proxy.Listener.Addr().String()})
+		}
+		s := &Server{config: Config{Settings: config.MCP{Clients: c.clients}}, fetcher: newFetcher(transport)}
+		if _, err := s.findClient(t.Context(), host.URL+"/c"); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
 }

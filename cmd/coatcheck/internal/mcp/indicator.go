@@ -74,7 +74,7 @@ func (s *Server) resourceWithID(id string) *Resource {
 }
 
 // indicated returns the one resource that a request's resource parameters name, or nil if
-// it has none. Clients add a slash, a query or a longer path to the address that they were given.
+// they name none. Clients add a slash, a query or a longer path to the address that they were given, or keep only its origin.
 func (s *Server) indicated(params url.Values) (named *Resource, err error) {
 	for _, address := range params["resource"] {
 		if address == "" {
@@ -86,10 +86,45 @@ func (s *Server) indicated(params url.Values) (named *Resource, err error) {
 				r = at
 			}
 		}
+		if r == nil && s.resourcesOn(address) != nil {
+			continue
+		}
 		if r == nil || cmp.Or(named, r) != r {
 			return nil, refuse(invalidTarget, "resource must be the address of one MCP server here")
 		}
 		named = r
 	}
 	return named, nil
+}
+
+// resourcesOn returns the resources that an address may mean if it is only an origin: theirs, or the issuer's.
+func (s *Server) resourcesOn(address string) (found []*Resource) {
+	u, err := url.Parse(address)
+	if err != nil || !origin.IsWeb(u) || strings.TrimPrefix(u.Path, "/") != "" {
+		return nil
+	}
+	for _, r := range s.config.Resources {
+		if origin.Same(r.url, u) {
+			found = append(found, r)
+		}
+	}
+	if found == nil && originOf(u) == s.issuer {
+		return s.config.Resources
+	}
+	return found
+}
+
+// candidates returns the resources that an authorization request may be for: at least one, or a refusal.
+func (s *Server) candidates(query url.Values) ([]*Resource, error) {
+	named, err := s.indicated(query)
+	if err != nil {
+		return nil, err
+	}
+	if named != nil {
+		return []*Resource{named}, nil
+	}
+	if found := s.resourcesOn(query.Get("resource")); found != nil {
+		return found, nil
+	}
+	return s.config.Resources, nil
 }

@@ -69,7 +69,18 @@ func (s *Server) resourceMetadata(w http.ResponseWriter, r *http.Request) {
 		resource = s.config.Resources[0]
 		path = resource.url.Path
 	}
-	if resource == nil {
+	var address string
+	switch {
+	case resource != nil:
+		address = resource.origin + (&url.URL{Path: path}).EscapedPath()
+	case path == "": // some clients look only here. Their user will choose the server
+		address = s.issuer
+		for _, r := range s.config.Resources {
+			if strings.EqualFold(r.url.Hostname(), host) {
+				address = r.origin
+			}
+		}
+	default:
 		pages.Message{Text: "There is no MCP server at this path."}.Refuse(w, r, http.StatusNotFound)
 		return
 	}
@@ -77,5 +88,5 @@ func (s *Server) resourceMetadata(w http.ResponseWriter, r *http.Request) {
 		Resource string   `json:"resource"`
 		Servers  []string `json:"authorization_servers"`
 		Methods  []string `json:"bearer_methods_supported"`
-	}{resource.origin + (&url.URL{Path: path}).EscapedPath(), []string{s.issuer}, []string{"header"}})
+	}{address, []string{s.issuer}, []string{"header"}})
 }

@@ -60,6 +60,22 @@ func hashRedirect(address string, u *url.URL) redirectHash {
 	return redirectHash(hash[:len(redirectHash{})])
 }
 
+// hasRedirect reports whether c has registered an address, in any spelling that leads to the same place.
+func (c *client) hasRedirect(address string, u *url.URL) bool {
+	hashes := []redirectHash{hashRedirect(address, u)}
+	switch site := "https://" + u.Host; {
+	case isLoopback(u): // clients register one name of this machine, and then use another
+		for _, host := range [...]string{"localhost", "127.0.0.1", "[::1]"} {
+			renamed := *u
+			renamed.Host = host
+			hashes = append(hashes, hashRedirect(address, &renamed))
+		}
+	case address == site, address == site+"/":
+		hashes = append(hashes, hashRedirect(site, u), hashRedirect(site+"/", u))
+	}
+	return slices.ContainsFunc(hashes, func(hash redirectHash) bool { return slices.Contains(c.redirects, hash) })
+}
+
 // destination is what the user and the redirect_hosts setting know an address by:
 // a host, "localhost" for all of loopback, or an app's scheme with its colon.
 func destination(u *url.URL) string {
@@ -81,7 +97,7 @@ func (s *Server) checkRedirect(c *client, address string) (*url.URL, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case !slices.Contains(c.redirects, hashRedirect(address, u)):
+	case !c.hasRedirect(address, u):
 		return nil, refuse(invalidRedirect, "its redirect_uri is not one that it has registered")
 	case !s.config.Settings.AcceptsRedirectTo(destination(u)):
 		return nil, errOtherDestination

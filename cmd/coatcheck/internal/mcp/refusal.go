@@ -3,6 +3,7 @@ package mcp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/event"
@@ -11,7 +12,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
-// A refusal is an OAuth error. Its description quotes nothing from the request.
+// A refusal is an OAuth error. Its description quotes nothing from the request but a checked host.
 type refusal struct {
 	Code        string `json:"error"`
 	Description string `json:"error_description"`
@@ -53,6 +54,10 @@ func (s *Server) answerProgram(w http.ResponseWriter, r *http.Request, err error
 
 // answerPerson shows the user why their client's request cannot go on.
 func (s *Server) answerPerson(w http.ResponseWriter, r *http.Request, err error) {
+	if failure, ok := errors.AsType[*unreachable](err); ok {
+		s.answerUnreachable(w, r, failure)
+		return
+	}
 	if _, ok := errors.AsType[*refusal](err); !ok {
 		s.config.Sessions.Error(w, r, err)
 		return
@@ -63,4 +68,20 @@ func (s *Server) answerPerson(w http.ResponseWriter, r *http.Request, err error)
 		Text:  "Nothing was shared with it, because " + err.Error() + ". Remove this server from the client and add it again, or tell whoever runs this site.",
 		Links: []pages.Link{s.accountLink()},
 	}.Write(w, http.StatusBadRequest)
+}
+
+// answerUnreachable names the host of a client's document. How the connection failed is only for the log.
+func (s *Server) answerUnreachable(w http.ResponseWriter, r *http.Request, failure *unreachable) {
+	cure := DocumentCure(failure.host)
+	s.engine.Emit(r.Context(), event.Event{Kind: event.Warning, Reason: "mcp_client", Err: fmt.Errorf("%w: if this lasts, %s", failure, cure)})
+	what := "could not be reached"
+	if failure.status != 0 {
+		what = fmt.Sprint("answered with status ", failure.status)
+	}
+	header.SetRetryAfter(w.Header(), failureTime)
+	pages.Message{
+		Title: "We cannot look this client up",
+		Text:  fmt.Sprintf("It describes itself in a document at %s, which %s. Try again shortly. If this lasts, whoever runs this site can %s.", failure.host, what, cure),
+		Links: []pages.Link{{Text: "Try again"}},
+	}.Refuse(w, r, http.StatusServiceUnavailable)
 }

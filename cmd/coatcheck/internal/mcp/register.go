@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"net/http"
+	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
@@ -18,7 +19,19 @@ type clientMetadata struct {
 	Name       string   `json:"client_name,omitempty"`
 	Redirects  []string `json:"redirect_uris"`
 	AuthMethod string   `json:"token_endpoint_auth_method"`
-	Scope      string   `json:"scope,omitempty"`
+	Scope      scope    `json:"scope,omitempty"`
+}
+
+// A scope is only repeated to its client, so we take a list for one too.
+type scope string
+
+func (s *scope) UnmarshalJSON(text []byte) error {
+	var list []string
+	if json.Unmarshal(text, &list) != nil {
+		return json.Unmarshal(text, (*string)(s))
+	}
+	*s = scope(strings.Join(list, " "))
+	return nil
 }
 
 type registered struct {

@@ -36,7 +36,7 @@ func TestRegistration(t *testing.T) {
 	}
 }
 
-func TestARedirectMustBeAsRegisteredButForALoopbackPort(t *testing.T) {
+func TestARedirectMustBeAsRegisteredButForALoopbackNameAndPort(t *testing.T) {
 	s := &Server{engine: session.New(session.Config{})}
 	answer, err := s.newClient(clientMetadata{Redirects: []string{callback, "http://127.0.0.1:1/cb"}})
 	if err != nil {
@@ -48,7 +48,7 @@ func TestARedirectMustBeAsRegisteredButForALoopbackPort(t *testing.T) {
 	}
 	for address, want := range map[string]bool{
 		callback: true, callback + "/": false, callback + "?a": false, "https://client.example:8443/cb": false,
-		"http://127.0.0.1:2/cb": true, "http://127.0.0.1:1/other": false, "http://localhost:1/cb": false,
+		"http://127.0.0.1:2/cb": true, "http://127.0.0.1:1/other": false, "http://localhost:1/cb": true, "https://localhost:1/cb": false,
 	} {
 		if _, err := s.checkRedirect(c, address); (err == nil) != want {
 			t.Errorf("%s: got %v", address, err)

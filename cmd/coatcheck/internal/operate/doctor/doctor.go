@@ -49,6 +49,7 @@ func Run(ctx context.Context, s *config.Settings) []Finding {
 	d.store(ctx, keys)
 	d.providers(ctx)
 	d.upstreams(ctx)
+	d.mcpClients(ctx)
 	d.tenants()
 	d.cookie()
 	d.rules()

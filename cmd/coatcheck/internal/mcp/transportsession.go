@@ -1,0 +1,79 @@
+package mcp
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/seal"
+)
+
+// A server may keep state under an id of its own choice, and most give that state to whoever names it.
+// So a client gets the id sealed for its user and its route, and the server gets it back only from them.
+
+const sessionHeader = "Mcp-Session-Id"
+
+var errOtherSession = errors.New("the Mcp-Session-Id is not one that this user was given here")
+
+// A transportSession is an Mcp-Session-Id as the client and the server know it. Both are "" if the call has none.
+type transportSession struct{ sealed, plain string }
+
+func (c *Call) sessionSealer() seal.Text {
+	return c.server.engine.Sealer("mcp-session", strconv.Quote(c.Resource.id)+c.Principal.User())
+}
+
+// openSession reads the id in a client's headers.
+func (c *Call) openSession(h http.Header) (transportSession, error) {
+	sealed := strings.Join(h[sessionHeader], ",") // two ids are no id of ours
+	if sealed == "" {
+		return transportSession{}, nil
+	}
+	plain, _, err := c.sessionSealer().Open(sealed)
+	switch {
+	case errors.Is(err, seal.ErrInvalidText), errors.Is(err, seal.ErrUnknownKey):
+		return transportSession{}, errOtherSession
+	case err != nil:
+		return transportSession{}, record.Unavailable(err)
+	}
+	return transportSession{sealed, string(plain)}, nil
+}
+
+// tellServer leaves no id in h but the server's own. Some servers read "_" or "." in a header's name as "-".
+func (t transportSession) tellServer(h http.Header) {
+	for name := range h {
+		if len(name) == len(sessionHeader) && strings.EqualFold(strings.Map(asDash, name), sessionHeader) {
+			delete(h, name)
+		}
+	}
+	if t.plain != "" {
+		h.Set(sessionHeader, t.plain)
+	}
+}
+
+func asDash(r rune) rune {
+	if r == '_' || r == '.' {
+		return '-'
+	}
+	return r
+}
+
+// sealSession seals the id in a server's answer. An id that the call came with keeps its
+// spelling: each sealing gives another, and clients give up on a session whose id changes.
+func (c *Call) sealSession(h http.Header, asked transportSession) error {
+	plain := h.Get(sessionHeader)
+	if plain == "" {
+		return nil
+	}
+	if plain == asked.plain {
+		h.Set(sessionHeader, asked.sealed)
+		return nil
+	}
+	sealed, err := c.sessionSealer().Seal([]byte(plain))
+	if err != nil {
+		return record.Unavailable(err)
+	}
+	h.Set(sessionHeader, sealed)
+	return nil
+}
