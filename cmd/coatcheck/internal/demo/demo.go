@@ -1,5 +1,6 @@
 // Package demo is "coatcheck demo": the real gateway on the embedded store,
 // between a loopback provider and a small app that shows what is going on.
+// It also fronts an MCP server, with rules for its tools.
 package demo
 
 import (
@@ -43,9 +44,11 @@ func Run(ctx context.Context, address string, out io.Writer) error {
 	site := &site{provider: idp, refreshes: countRefreshes(idp)}
 	upstream := httptest.NewServer(site.handler())
 	defer upstream.Close()
+	tools := httptest.NewServer(new(mcpServer))
+	defer tools.Close()
 
 	start := func(address string) (*serve.Server, error) {
-		return serve.Start(ctx, settings(address, dir, upstream.URL, idp), slog.New(slog.DiscardHandler), func(s store.Store) store.Store {
+		return serve.Start(ctx, settings(address, dir, upstream.URL, tools.URL, idp), slog.New(slog.DiscardHandler), func(s store.Store) store.Store {
 			site.store = faultstore.Wrap(s)
 			return site.store
 		})
@@ -60,10 +63,14 @@ func Run(ctx context.Context, address string, out io.Writer) error {
 	fmt.Fprintf(out, "Open %s and sign in under any name. Press Ctrl-C to stop.\n\n"+
 		"The gateway is real, and uses the embedded store. Its provider is a stand-in on\n"+
 		"loopback, whose tokens last %v and whose refresh tokens work only once.\n", server.URL, tokenLifetime)
+	fmt.Fprintf(out, "\nTo try an agent, give any MCP client the address %[1]s, as in:\n\n"+
+		"  codex mcp add demo --url %[1]s\n"+
+		"  claude mcp add --transport http demo %[1]s\n\n"+
+		"It may call %s. Each call to %s needs your approval, and %s is denied.\n", server.URL+mcpPath, freeTool, confirmedTool, deniedTool)
 	return server.Run(ctx)
 }
 
-func settings(address, dir, upstream string, idp *providertest.Server) *config.Settings {
+func settings(address, dir, upstream, tools string, idp *providertest.Server) *config.Settings {
 	client := idp.Config("demo")
 	s := config.Defaults()
 	s.Listen = cmp.Or(address, s.Listen)
@@ -78,6 +85,7 @@ func settings(address, dir, upstream string, idp *providertest.Server) *config.S
 	// Browsers share cookies between ports, so the name must not be another app's.
 	s.CookieName = "coatcheck-demo"
 	s.IdleTimeout, s.RollingInterval = config.Duration(idleTimeout), config.Duration(time.Second)
-	s.Routes = []config.Route{{Path: "/public/", Public: true, Passive: true}}
+	s.MCP = config.MCP{IdleTimeout: config.Duration(24 * time.Hour), TokenLifetime: config.Duration(time.Hour), ReuseWindow: config.Duration(time.Minute)}
+	s.Routes = []config.Route{{Path: "/public/", Public: true, Passive: true}, mcpRoute(tools)}
 	return s
 }

@@ -5,6 +5,8 @@ const state = { sessionEnds: 0, tokenEnds: 0, refreshes: 0, signedOut: false };
 // shown is whom the page was loaded for. Someone else may sign in from another tab.
 const shown = { subject: undefined, user: undefined, formUser: undefined };
 
+for (const place of document.querySelectorAll(".mcp-address")) place.prepend(location.origin);
+
 // log adds a line, with a square for each of the responses.
 function log(text, tone = "", responses = []) {
   const line = document.createElement("li");
