@@ -1,4 +1,4 @@
-// Package simulation checks the seven promises under faults. It has only tests.
+// Package simulation checks the eight promises under faults. It has only tests.
 //
 // Each seed runs three replicas of three apps for 20 minutes of fake time.
 // Devices sign in, update, refresh and sign out, while the store and the
@@ -18,6 +18,8 @@
 //
 // MCP clients authorize, call and refresh in parallel, and revoke their grants.
 // A thief sends their spent refresh tokens. The same model judges their sessions.
+// They repeat calls that need approval on all replicas at once, while their user
+// answers. No call may reach the server more often than it was approved.
 //
 //	go test ./cmd/coatcheck/internal/testing/simulation -seeds 10000
 //

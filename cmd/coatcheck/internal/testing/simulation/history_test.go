@@ -74,7 +74,7 @@ func (r *replica) serve(s *session, b *testbrowser.Browser, req *http.Request, n
 	return resp
 }
 
-// broken fails the run for one of the seven promises. It needs the lock.
+// broken fails the run for one of the eight promises. It needs the lock.
 func (w *world) broken(promise int, s *session, how string) {
 	w.fail(s, fmt.Sprintf("%s (promise %d)", how, promise))
 }

@@ -45,6 +45,7 @@ type client struct {
 func (r *replica) startMCP() {
 	public := must(url.Parse(publicURL))
 	r.resource = mcp.NewResource(*must(url.Parse(publicURL + "/mcp")), nil, func(*admission.Account) bool { return true })
+	r.route = routeWithApproval()
 	r.mcp = mcp.New(mcp.Config{
 		Public: public, Prefix: "/auth", Resources: []*mcp.Resource{r.resource}, Sessions: r.sessions[withOAuth].Manager, Gate: r.gate, Flows: r.flows,
 		Settings: config.MCP{IdleTimeout: config.Duration(month), TokenLifetime: config.Duration(clientTokenLife), ReuseWindow: config.Duration(reuseWindow)},
@@ -109,6 +110,9 @@ func (w *world) mcpClient(user string) {
 			}
 			alive = w.send(s, w.anyReplica(), s.browser, nil).status != http.StatusBadRequest
 			calls.Wait()
+			if alive && w.chance(50) {
+				w.runErrand(s)
+			}
 		}
 	}
 }

@@ -65,6 +65,10 @@ func (w *world) crash() {
 		}
 		time.Sleep(300 * time.Millisecond)
 	}
+	w.crashAt(i)
+}
+
+func (w *world) crashAt(i int) {
 	old := w.replace(i)
 	w.with(func() {
 		old.crashed.Store(true)

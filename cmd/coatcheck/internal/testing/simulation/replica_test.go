@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/clock"
@@ -58,6 +59,7 @@ type replica struct {
 	vault    *connection.Vault
 	mcp      *mcp.Server
 	resource *mcp.Resource
+	route    *policy.Route
 	requests sync.WaitGroup
 	crashed  atomic.Bool
 }

@@ -60,6 +60,8 @@ func TestPromises(t *testing.T) {
 		"check: an ended session's token is revoked", "check: a connection is kept, or revoked: kept false",
 		"operator: everyone is out of oauth", "operator: everyone is out of backup", "operator: everyone is out of cookie",
 		"mcp: refreshed", "mcp: a repeat got the same pair", "mcp: revoked by the client", "mcp: ended by reuse",
+		"check: one approval, at most one call", "mcp: the user answers deny",
+		"fault: crash among approved calls", "fault: the store failed a call that needs approval",
 		"weather: busy store", "weather: busy provider", "weather: the store only reads", "event: shed",
 		"check: the crowd keeps its grants", "check: overload answers 200, or 503 with Retry-After",
 	} {
