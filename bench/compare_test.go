@@ -43,6 +43,7 @@ type result struct {
 	p99       time.Duration
 	// For each request.
 	allocations, commands float64
+	cpuMicroseconds       float64
 }
 
 // A contender runs for the given time.
@@ -97,10 +98,11 @@ func medians(results []result) result {
 		return values[len(values)/2]
 	}
 	return result{
-		perSecond:   median(func(r result) float64 { return r.perSecond }),
-		p99:         time.Duration(median(func(r result) float64 { return float64(r.p99) })),
-		allocations: median(func(r result) float64 { return r.allocations }),
-		commands:    median(func(r result) float64 { return r.commands }),
+		perSecond:       median(func(r result) float64 { return r.perSecond }),
+		p99:             time.Duration(median(func(r result) float64 { return float64(r.p99) })),
+		allocations:     median(func(r result) float64 { return r.allocations }),
+		commands:        median(func(r result) float64 { return r.commands }),
+		cpuMicroseconds: median(func(r result) float64 { return r.cpuMicroseconds }),
 	}
 }
 

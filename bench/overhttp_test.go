@@ -14,12 +14,14 @@ import (
 )
 
 // wrkScript sends each cookie or bearer token in a file in turn, and prints a line for us.
+// With a second argument, it posts that as JSON.
 const wrkScript = `
 local requests, i = {}, 0
 function init(args)
   for cookie in io.lines(args[1]) do
     local name = cookie:find("^Bearer ") and "Authorization" or "Cookie"
-    requests[#requests + 1] = wrk.format(nil, nil, {[name] = cookie})
+    local headers = {[name] = cookie, ["Content-Type"] = args[2] and "application/json"}
+    requests[#requests + 1] = wrk.format(args[2] and "POST", nil, headers, args[2])
   end
 end
 function request()
@@ -34,15 +36,15 @@ end`
 
 // overHTTP has wrk send the visitors' requests on 64 connections. It counts
 // any status from 400 up, so it first checks that a guest gets one.
-func overHTTP(b *testing.B, address string, visitors []visitor) contender {
+func overHTTP(b *testing.B, address string, visitors []visitor, body ...string) contender {
 	b.Helper()
 	if got := testserver.NewClient(b).Get(address); got.Status < 400 {
 		b.Fatalf("%s gives a guest %d, so a failure would pass for an answer", address, got.Status)
 	}
-	return load(b, address, visitors)
+	return load(b, address, visitors, body...)
 }
 
-func load(b *testing.B, address string, visitors []visitor) contender {
+func load(b *testing.B, address string, visitors []visitor, body ...string) contender {
 	b.Helper()
 	wrk := testserver.Require(b, "wrk")
 	var lines bytes.Buffer
@@ -54,7 +56,8 @@ func load(b *testing.B, address string, visitors []visitor) contender {
 	check(os.WriteFile(cookies, lines.Bytes(), 0o600))
 
 	return func(d time.Duration) result {
-		out := must(exec.CommandContext(b.Context(), wrk, "-t1", "-c64", fmt.Sprintf("-d%.0fs", d.Seconds()), "-s", script, address, "--", cookies).Output())
+		args := []string{"-t1", "-c64", fmt.Sprintf("-d%.0fs", d.Seconds()), "-s", script, address, "--", cookies}
+		out := must(exec.CommandContext(b.Context(), wrk, append(args, body...)...).Output())
 		_, line, _ := strings.Cut(string(out), "result ")
 		var requests, microseconds, p99, failures float64
 		if _, err := fmt.Sscan(line, &requests, &microseconds, &p99, &failures); err != nil || failures > 0 {

@@ -29,6 +29,9 @@ func (r result) String() string {
 	if r.commands > 0 {
 		text += fmt.Sprintf(", %.2f commands", r.commands)
 	}
+	if r.cpuMicroseconds > 0 {
+		text += fmt.Sprintf(", %.0f µs of CPU", r.cpuMicroseconds)
+	}
 	return text
 }
 
