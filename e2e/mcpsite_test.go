@@ -30,7 +30,11 @@ type mcpSite struct {
 	address string
 	// callback is where clients have the browser sent back to.
 	callback string
+	// answerPages is a script that answers the provider's pages as ada.
+	answerPages string
 }
+
+func backAtTheClient(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "Back at the client") }
 
 var buildMCPExample = sync.OnceValue(func() error {
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-o", filepath.Join(buildDir, "mcp"), ".")
@@ -49,12 +53,18 @@ func newMCPSite(t *testing.T, providerTokenSeconds int, settings string) *mcpSit
 		r.Out.URL.Scheme, r.Out.URL.Host = "http", s.replica(int(turn.Add(1))).Addr
 	}})
 	t.Cleanup(balancer.Close)
-	callback := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "Back at the client") }))
+	callback := httptest.NewServer(http.HandlerFunc(backAtTheClient))
 	t.Cleanup(callback.Close)
 	// To a browser this is another site than the provider's, which a port alone would not make it.
 	s.URL = strings.Replace(balancer.URL, "127.0.0.1", "localhost", 1)
 	s.address, s.callback = s.URL+"/mcp", callback.URL+"/callback"
 	s.provider = s.useOIDCProvider(providerTokenSeconds)
+	s.answerPages = fmt.Sprintf(`
+		if (location.origin === %q && document.readyState === "complete" && !window.answered) {
+			window.answered = true;
+			document.querySelectorAll("[name=login], [name=password]").forEach((input) => input.value = "ada");
+			document.querySelector("button[type=submit]").click();
+		}`, s.provider.URL)
 
 	must(t, buildMCPExample())
 	addr := testserver.FreeAddr(t)
@@ -65,7 +75,7 @@ func newMCPSite(t *testing.T, providerTokenSeconds int, settings string) *mcpSit
 		"https://login.example.com", s.provider.URL, "127.0.0.1:8000", addr, `"read:user"`, "openid, email",
 		"preset: github, client_id: Iv1.example", `issuer: "`+s.provider.URL+`", client_id: calendar`,
 	).Replace(string(example)) + settings)
-	s.env = append(s.env, "GITHUB_SECRET=secret")
+	s.env = append(s.env, "GITHUB_SECRET=secret", "MCP_SERVER="+addr)
 	s.store = testserver.Redis(t).Proxy()
 	s.useStore(s.store.URL)
 	s.start(2)
@@ -93,17 +103,12 @@ func (s *mcpSite) passProvider(b *browser, end string) (at string) {
 			b.t.Logf("the browser is at %s: %s", at, b.text("main"))
 		}
 	}()
-	answer := chromedp.Evaluate[string](fmt.Sprintf(`
-		if (location.origin === %q && document.readyState === "complete" && !window.answered) {
-			window.answered = true;
-			document.querySelectorAll("[name=login], [name=password]").forEach((input) => input.value = "ada");
-			document.querySelector("button[type=submit]").click();
-		}
+	answer := chromedp.Evaluate[string](s.answerPages + `
 		if (document.querySelector("[name=accounts]") && document.readyState === "complete" && !window.answered) {
 			window.answered = true;
 			document.querySelector("[name=accounts]").form.submit();
 		}
-		location.href`, s.provider.URL))
+		location.href`)
 	testserver.Await(b.t, "the browser to reach "+end, func() bool {
 		at, _ = chromedp.Run(b.ctx, answer) // it fails between two pages
 		return strings.HasPrefix(at, end)

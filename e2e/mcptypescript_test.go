@@ -29,17 +29,26 @@ type clientReport struct {
 	AccessToken    string
 	// AccessTokens is how many it has ever had.
 	AccessTokens int
+	// Elicited are the addresses that servers have asked it to show its user.
+	Elicited []string
 }
 
 // newTypeScriptClient returns a client that ada has authorized in b.
-func (s *mcpSite) newTypeScriptClient(name string, b *browser) *typeScriptClient {
+func (s *mcpSite) newTypeScriptClient(name string, b *browser, options ...string) *typeScriptClient {
+	s.Helper()
+	return s.connectTypeScriptClient(name, typeScriptClients[name], b, options...)
+}
+
+// connectTypeScriptClient also takes the revision that the client and the server should agree on.
+func (s *mcpSite) connectTypeScriptClient(name, revision string, b *browser, options ...string) *typeScriptClient {
 	s.Helper()
 	script, port := filepath.Join(testserver.NodeDir(s), "mcp-client.mjs"), strconv.Itoa(testserver.FreePort(s))
-	process := testserver.Run(s, "127.0.0.1:"+port, nil, "node", script, port, "@modelcontextprotocol/"+name, s.address, s.callback)
+	args := append([]string{script, port, "@modelcontextprotocol/" + name, s.address, s.callback}, options...)
+	process := testserver.Run(s, "127.0.0.1:"+port, nil, "node", args...)
 	c := &typeScriptClient{mcpSite: s, name: name, control: process.URL}
 	c.ask("/connect")
 	c.authorize(b, 1)
-	c.want("/connect", typeScriptClients[name])
+	c.want("/connect", revision)
 	return c
 }
 

@@ -90,7 +90,7 @@ func TestWhoMaySendAnOldRefreshToken(t *testing.T) {
 }
 
 func TestAnIdleProcess(t *testing.T) {
-	run(t, "may be a day of refreshes behind", func(t *testing.T, r *rig) {
+	run(t, "may be a day of refreshes behind", func(_ *testing.T, r *rig) {
 		first := r.startClient(localCallback, "203.0.113.7")
 		newest := first
 		for range 24 {
