@@ -49,6 +49,7 @@ func (r *replica) startMCP() {
 	r.mcp = mcp.New(mcp.Config{
 		Public: public, Prefix: "/auth", Resources: []*mcp.Resource{r.resource}, Sessions: r.sessions[withOAuth].Manager, Gate: r.gate, Flows: r.flows,
 		Settings: config.MCP{IdleTimeout: config.Duration(month), TokenLifetime: config.Duration(clientTokenLife), ReuseWindow: config.Duration(reuseWindow)},
+		Draining: context.Background(),
 	})
 }
 
@@ -69,10 +70,16 @@ func (r *replica) withMCP(next http.Handler) http.Handler {
 	})
 }
 
+// thiefKey marks a request that comes from another address than the client's.
+type thiefKey struct{}
+
 func (r *replica) post(ctx context.Context, s *session, b *testbrowser.Browser, endpoint, body string) *httptest.ResponseRecorder {
 	req := b.Request(ctx, http.MethodPost, "/auth/mcp/"+endpoint)
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	req.Body = io.NopCloser(strings.NewReader(body))
+	if ctx.Value(thiefKey{}) != nil {
+		req.RemoteAddr = "203.0.113.66:1"
+	}
 	return r.serve(s, b, req, http.NotFound)
 }
 
@@ -245,7 +252,7 @@ func (w *world) reuse(s *session) {
 		return
 	}
 	w.endClient(s, "mcp: ended by reuse", func(r *replica) bool {
-		status := r.refresh(s.context(), s, token).Code
+		status := r.refresh(context.WithValue(s.context(), thiefKey{}, true), s, token).Code
 		if status == http.StatusOK {
 			w.with(func() { w.broken(1, s, "gave tokens for a refresh token that was spent long ago") })
 		}
