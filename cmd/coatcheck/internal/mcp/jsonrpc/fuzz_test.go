@@ -131,7 +131,7 @@ func inChild(f *testing.F, program string, args ...string) parser {
 	}
 }
 
-// Most of these are refused. Each is for the fuzzer to start from, and fails if its refusal goes.
+// The fuzzer starts from these. Many are refused, and are here in case a refusal goes.
 var (
 	oddArguments = []string{
 		`{}`, `null`, `[]`, `{"repo":"a","force":true,"n":[1,-0,1.0,2.5e-3,null,{}]}`,
@@ -145,6 +145,7 @@ var (
 		" {\r\n\t" + `"params" : {"name":"\u0061\"", "_meta":{"name":"b"}}, "\u006dethod":"tools\/call", "id":-1, "jsonrpc":"2.0"} `,
 		`{"jsonrpc":"2.0","id":1,"method":"ping","Method":"tools/call","params":{"name":"a"}}`,
 		`{"jsonrpc":"2.0","id":1,"result":{},"METHOD":"tools/call","paramſ":{"name":"a"}}`,
+		call(`{"name":"a","arguments":{"b":1},"arguments":{"c":2}}`), call(`{"name":"a","arguments":{"b":1}},"params":{"name":"a"}`),
 		call(`{"name":"a","name":"b"}`), call(`{"name":"a","Name":"b"}`), call(`{"name":"a","argumentſ":{"b":1}}`), call(`{"name":"a\ud800"}`),
 		call(`{"name":"a","inputResponses":{"coatcheck_approval":{"action":"accept"}},"arguments":{"b":1}}`),
 		"\ufeff" + withArguments("{}"), "[" + withArguments("{}") + "]", withArguments("{}") + withArguments("{}"),
@@ -198,7 +199,7 @@ func FuzzNoListShowsAHiddenTool(f *testing.F) {
 	for _, answer := range []string{
 		list, "\ufeff" + list, "[" + list + ",[" + list + "]]", list + list, withArguments("{}"),
 		`{"Result":{"Toolſ":[{"name":"open","Name":"s\u0065cret"},"secret",{}]},"result":{"tools":[{"name":"secret"}],"tools":null}}`,
-		`{"result":{"content":[],"isError":true}}`, `{"error":{"code":1}}`,
+		`{"Result":{"Toolſ":[{"NAME":"secret"}]}}`, `{"result":{"content":[],"isError":true}}`, `{"error":{"code":1}}`,
 		"event: message\nid: 7\ndata: " + list + "\n\n: x\n\n", "\ufeffdata:" + strings.Replace(list, ",", ",\r\n: x\rdata: ", 1) + "\r\r",
 	} {
 		f.Add([]byte(answer), false)
