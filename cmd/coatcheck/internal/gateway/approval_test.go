@@ -48,6 +48,7 @@ func TestOneApprovalIsOneCall(t *testing.T) {
 	wantPage(t, browser.Get(s.URL+"/auth/account"), http.StatusOK, link)
 	s.answer(browser, link, "allow").Want(http.StatusSeeOther)
 
+	a.send(toolCall("delete_issue", arguments), "Mcp-Session-Id: stale").Want(http.StatusNotFound)
 	other.ask("delete_issue", arguments)
 	a.ask("delete_label", arguments)
 	a.ask("delete_issue", `{"repo":"b","force":true}`)

@@ -188,7 +188,7 @@ func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { retur
 func (g *Gateway) roundTrip(r *http.Request) (*http.Response, error) {
 	p := proxiedRequestOf(r)
 	if p.Door.MCP {
-		return p.call.Send(r)
+		return p.exchange.Send(r)
 	}
 	if p.Door.Token == "" {
 		return g.Transport.RoundTrip(r)

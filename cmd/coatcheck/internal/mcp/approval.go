@@ -29,6 +29,10 @@ var errLongArguments = errors.New("the arguments are too long to show")
 
 // spendApproval reports whether it has spent an approval of the call, and otherwise answers it.
 func (x *Exchange) spendApproval(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message, maxAge time.Duration) bool {
+	if _, err := x.call.openSession(r.Header); err != nil { // the call would not be sent
+		x.call.Refuse(w, r, err)
+		return false
+	}
 	s, ctx := x.call.server, session.WithDevice(r.Context(), x.from)
 	a, err := x.approvalOf(ctx, m, maxAge)
 	link := s.approvalURL(x.call.Principal.SessionID(), a.id)

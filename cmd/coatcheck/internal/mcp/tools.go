@@ -15,14 +15,15 @@ import (
 )
 
 // An Exchange is what an admitted call says, and what comes of it. Its user calls
-// [Exchange.Screen], then [Exchange.Review] if the server answers, and always [Exchange.End].
+// [Exchange.Screen], [Exchange.Send], [Exchange.Review] if the server answers, and always [Exchange.End].
 type Exchange struct {
 	call  *Call
 	route *policy.Route
 	who   *policy.Person
 	from  session.Device
 	began time.Time
-	// took is its share of bodyRoom.
+	// body is nil unless we hold all of it. took is its share of bodyRoom.
+	body []byte
 	took int64
 	// mayList is whether the answer may have a list of tools.
 	mayList bool
@@ -38,7 +39,7 @@ func (c *Call) Exchange(r *http.Request, route *policy.Route, who *policy.Person
 	return &Exchange{call: c, route: route, who: who, from: c.server.config.Sessions.Device(r), began: time.Now()}
 }
 
-// Screen reports whether r may go to the server, and otherwise answers it. It gives r a new body.
+// Screen reports whether r may go to the server, and otherwise answers it.
 func (x *Exchange) Screen(w http.ResponseWriter, r *http.Request) bool {
 	isRead := r.Method == http.MethodGet || r.Method == http.MethodDelete
 	switch {
@@ -66,7 +67,7 @@ func (x *Exchange) glance(r *http.Request) {
 	isKnown := false
 	if err == nil {
 		x.tools, isKnown = jsonrpc.ToolsCalled(body)
-		r.Body = io.NopCloser(bytes.NewReader(body))
+		x.body = body
 	} else {
 		r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(body), r.Body))
 	}
@@ -110,9 +111,17 @@ func (x *Exchange) screenMessage(w http.ResponseWriter, r *http.Request) bool {
 	case x.call.once:
 		body = m.WithoutVisit()
 	}
-	// Without GetBody, the transport never sends it twice.
-	r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(body)), nil, int64(len(body)), nil
+	x.body = body
 	return true
+}
+
+// Send is [Call.Send], with the body that was screened.
+func (x *Exchange) Send(r *http.Request) (*http.Response, error) {
+	if len(x.body) > 0 {
+		// The transport writes a reader of this kind along with the header. Without GetBody, it never sends it twice.
+		r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(x.body)), nil, int64(len(x.body)), nil
+	}
+	return x.call.Send(r)
 }
 
 func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message) bool {

@@ -24,6 +24,9 @@ const (
 	stalledBytes = maxBytes / 2
 	// flushTimeout is how long Close waits for the reader.
 	flushTimeout = 2 * time.Second
+	// On a busy server, lines gather for gatherTime and share a write. Linux does not split one of batchBytes to a pipe.
+	gatherTime = time.Millisecond
+	batchBytes = 4096
 )
 
 // A Queue is a writer that never blocks. Each Write is one line, which is
@@ -128,14 +131,37 @@ func (q *Queue) drain() {
 		if len(lines) == 0 && dropped == 0 {
 			return
 		}
-		for _, line := range lines {
-			_, err := q.out.Write(line)
-			q.release(line, err)
+		for len(lines) > 0 {
+			batch := lines[:batchLength(lines)]
+			lines = lines[len(batch):]
+			text := bytes.Join(batch, nil)
+			_, err := q.out.Write(text)
+			q.release(len(batch), len(text), err)
 		}
 		if dropped > 0 {
 			direct.Warn("log lines were dropped, because standard error was not read in time", "dropped", dropped)
 		}
+		if !q.isClosed() {
+			time.Sleep(gatherTime)
+		}
 	}
+}
+
+func (q *Queue) isClosed() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.closed
+}
+
+// batchLength returns how many of the lines go in one write: at least one.
+func batchLength(lines [][]byte) int {
+	size := len(lines[0])
+	for i, line := range lines[1:] {
+		if size += len(line); size > batchBytes {
+			return i + 1
+		}
+	}
+	return len(lines)
 }
 
 // take waits for lines, or for a count of dropped ones. Once the queue is closed it does not wait.
@@ -150,13 +176,13 @@ func (q *Queue) take() (lines [][]byte, dropped int) {
 	return lines, dropped
 }
 
-// release frees the room of a line whose write ended with err.
-func (q *Queue) release(line []byte, err error) {
+// release frees the room of lines whose write ended with err.
+func (q *Queue) release(lines, size int, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.size -= len(line)
+	q.size -= size
 	q.failing = err != nil
-	if err != nil {
+	for ; err != nil && lines > 0; lines-- {
 		q.onDrop() // there is nowhere to write of it
 	}
 }
