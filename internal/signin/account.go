@@ -41,7 +41,7 @@ func (f *Flows) user(w http.ResponseWriter, r *http.Request) {
 	a, _ := f.Account(ctx)
 	reply := userReply{
 		User: user, Email: a.Email, Verified: a.EmailVerified, Name: a.Name, Groups: append([]string{}, a.Groups...), ExpiresAt: info.Expires.Unix(),
-		FormUser: fingerprint(user),
+		FormUser: Fingerprint(user),
 	}
 	if at := f.AuthTime(ctx); !at.IsZero() {
 		reply.AuthTime = at.Unix()
@@ -56,7 +56,7 @@ func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
 	user := f.sessions.User(ctx)
 	a, _ := f.Account(ctx)
 	page := pages.Account{
-		Name: cmp.Or(a.Name, displayName(a.Identity), user), Email: a.Email,
+		Name: cmp.Or(a.Name, DisplayName(a.Identity), user), Email: a.Email,
 		Form: f.FormFor(user), Notice: f.noticeIn(r, user),
 		Prefix: f.config.Prefix, Back: cmp.Or(f.returnTo(r.Context(), r.URL.Query().Get("rd")), f.cookie.Path),
 	}
@@ -135,7 +135,7 @@ func (f *Flows) connections(ctx context.Context, user string, clients map[string
 		row.Clients = slices.Compact(row.Clients)
 		if i := slices.IndexFunc(stored, func(c connection.Connection) bool { return c.Provider == p.Name() }); i >= 0 {
 			state := stored[i].State
-			row.Connected, row.Account, row.Shown = true, displayName(stored[i].Account), fingerprint(stored[i].Account.Subject)
+			row.Connected, row.Account, row.Shown = true, DisplayName(stored[i].Account), Fingerprint(stored[i].Account.Subject)
 			row.IsBroken, row.IsFailing = state == connection.NeedsConsent || state == connection.Unreadable, state == connection.Failing
 		}
 		if row.Connected || f.signIns[p.Name()] == nil {
@@ -153,6 +153,7 @@ func (f *Flows) revokeDevice(r *http.Request, user string) (done string, err err
 	return fmt.Sprintf("Signed out %.100s.", cmp.Or(r.PostForm.Get("name"), "that device")), err
 }
 
-func displayName(id oauth.Identity) string {
+// DisplayName is what pages call an account.
+func DisplayName(id oauth.Identity) string {
 	return cmp.Or(id.Email, id.Username, id.Name, id.Subject)
 }

@@ -66,7 +66,7 @@ func (f *Flows) disconnect(r *http.Request, user string) (done string, err error
 			return "", err
 		}
 		isAnother := func(c connection.Connection) bool {
-			return c.Provider == p.Name() && fingerprint(c.Account.Subject) != shown
+			return c.Provider == p.Name() && Fingerprint(c.Account.Subject) != shown
 		}
 		if slices.ContainsFunc(stored, isAnother) {
 			return "Nothing was disconnected: another account at " + p.Title() + " has been connected since that page was shown.", nil

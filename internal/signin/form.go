@@ -11,8 +11,8 @@ import (
 // A page can stay open while its user signs out and another signs in. So each of
 // our forms says whom it was shown to, and acts for nobody else.
 
-// fingerprint stands for a user, or an account, in a form.
-func fingerprint(user string) string {
+// Fingerprint stands for a user, or an account, in a form or a cookie.
+func Fingerprint(user string) string {
 	hash := sha256.Sum256([]byte(user))
 	return hex.EncodeToString(hash[:fingerprintSize])
 }
@@ -30,13 +30,13 @@ func fingerprintIn(text string) string {
 // FormFor returns the fields of a form that is shown to user.
 func (f *Flows) FormFor(user string) pages.Form {
 	owner, _ := f.engine.Sealer("form", "owner").Seal([]byte(user)) // without it, a form that is sent twice only asks for a sign-in
-	return pages.Form{User: fingerprint(user), Owner: owner}
+	return pages.Form{User: Fingerprint(user), Owner: owner}
 }
 
 // IsForAnother reports whether a form was shown to someone other than user. A script's form need not say.
 func IsForAnother(r *http.Request, user string) bool {
 	shownTo := r.Form.Get("user")
-	return shownTo != "" && shownTo != fingerprint(user)
+	return shownTo != "" && shownTo != Fingerprint(user)
 }
 
 // RefuseOldPage answers a form that [IsForAnother]. Onward is the page as it is for whoever is signed in now.

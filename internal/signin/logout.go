@@ -76,7 +76,7 @@ func (f *Flows) askToSignOut(w http.ResponseWriter, r *http.Request, rd string) 
 	}
 	name := current.User
 	if g, _ := grant.Decode(current.Grant); g != nil { // the name is only a courtesy
-		name = displayName(g.Account)
+		name = DisplayName(g.Account)
 	}
 	pages.Logout{Name: name, Action: f.config.Prefix + "/logout", Return: returnTo, Form: f.FormFor(current.User), Back: f.wayBack(pages.FormPage(r)).URL}.Write(w)
 }

@@ -68,6 +68,6 @@ func (f *Flows) Forbid(w http.ResponseWriter, r *http.Request, a *Account, retur
 }
 
 func forbid(w http.ResponseWriter, r *http.Request, a *Account, onward []pages.Link) {
-	text := "The account " + displayName(a.Identity) + " is not allowed here. Ask whoever runs this site, or use another account."
+	text := "The account " + DisplayName(a.Identity) + " is not allowed here. Ask whoever runs this site, or use another account."
 	pages.Message{Title: "No access", Text: text, Links: onward}.Refuse(w, r, http.StatusForbidden)
 }

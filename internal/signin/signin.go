@@ -112,7 +112,7 @@ func (f *Flows) finishSignIn(w http.ResponseWriter, r *http.Request, p *oauth.Pr
 		forbid(w, r, &account, onward)
 		return nil
 	}
-	if t.signOutEverywhere && t.user != "" && t.user != fingerprint(g.User) {
+	if t.signOutEverywhere && t.user != "" && t.user != Fingerprint(g.User) {
 		f.discard(r.Context(), p, g)
 		return errOtherAccount
 	}

@@ -1,10 +1,7 @@
 package mcp
 
 import (
-	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/base64"
 	"net/http"
 	"path"
 	"slices"
@@ -14,19 +11,12 @@ import (
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
 // A client gets two accounts: its user's, and theirs at the route's service. This file
 // sees to it that the user was shown each, or has just signed in to it themselves.
-
-// fingerprint stands for text in a cookie or a form, at a fixed length.
-func fingerprint(text string) string {
-	hash := sha256.Sum256([]byte(text))
-	return base64.RawURLEncoding.EncodeToString(hash[:12])
-}
-
-func accountName(id oauth.Identity) string { return cmp.Or(id.Email, id.Username, id.Name, id.Subject) }
 
 // browserAccount returns who is signed in to this browser, or nil.
 func (s *Server) browserAccount(ctx context.Context) *admission.Account {
@@ -54,7 +44,7 @@ func (s *Server) connectionOf(ctx context.Context, user string, resource *Resour
 
 // connectionMark stands for the account of a user's connection.
 func connectionMark(user string, c connection.Connection) string {
-	return fingerprint(user + "\n" + c.Account.Subject + "\n" + accountName(c.Account))
+	return signin.Fingerprint(user + "\n" + c.Account.Subject + "\n" + signin.DisplayName(c.Account))
 }
 
 // lacksScope reports whether c is known to lack a scope that a new connection to service would ask for.
@@ -73,17 +63,17 @@ func lacksScope(ctx context.Context, service *oauth.Provider, c connection.Conne
 
 // needsConfirming reports whether the client would get an account that its user has neither been shown nor just chosen.
 func (p *pending) needsConfirming(user string, c connection.Connection) bool {
-	isOtherUser := p.shownUser != "" && p.shownUser != fingerprint(user)
-	isOldConnection := accountName(c.Account) != "" && !p.triedService
+	isOtherUser := p.shownUser != "" && p.shownUser != signin.Fingerprint(user)
+	isOldConnection := signin.DisplayName(c.Account) != "" && !p.triedService
 	isUnseenConnection := isOldConnection && p.shownConnection != connectionMark(user, c)
 	return p.mustConfirm || isOtherUser || isUnseenConnection
 }
 
 // askToConfirm names the accounts that the client is about to get.
 func (s *Server) askToConfirm(w http.ResponseWriter, p *pending, user *admission.Account, c connection.Connection, resource *Resource) {
-	name := accountName(user.Identity)
+	name := signin.DisplayName(user.Identity)
 	text := p.client.Name + " will use " + resource.id + " as " + name + "."
-	if there := accountName(c.Account); there != "" {
+	if there := signin.DisplayName(c.Account); there != "" {
 		text += " The server will use your account " + there + " at " + resource.service.Title() + "."
 	}
 	pages.Message{Title: "Continue as " + name + "?", Text: text, Links: []pages.Link{

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -142,7 +143,7 @@ func (s *Server) awaitRedemption(ctx context.Context, p *pending) (*clientState,
 }
 
 // codeMark stands for c's code in the button that replaces it, so that the button works once.
-func codeMark(c *clientState) string { return fingerprint(string(c.code.Bytes())) }
+func codeMark(c *clientState) string { return signin.Fingerprint(string(c.code.Bytes())) }
 
 // resend gives the client its answer again. We keep only a code's hash, so a new code replaces the one with that mark.
 func (s *Server) resend(w http.ResponseWriter, r *http.Request, p *pending, mark string) {

@@ -10,6 +10,7 @@ import (
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 	"github.com/coatcheck/coatcheck/store"
@@ -80,7 +81,7 @@ func (s *Server) loadApproval(r *http.Request, a *approver) (err error) {
 func (s *Server) showNoApproval(w http.ResponseWriter, r *http.Request, a *approver) {
 	pages.Message{
 		Title: "Nothing to approve",
-		Text: "No such call waits for " + accountName(a.Account().Identity) + ". It may be over 10 minutes old, or be for another account, " +
+		Text: "No such call waits for " + signin.DisplayName(a.Account().Identity) + ". It may be over 10 minutes old, or be for another account, " +
 			"or its client may have been signed out. Ask your client to make the call again.",
 		Links: []pages.Link{s.accountLink(), pages.AnotherAccount(s.config.Flows.LoginURL(a.page))},
 	}.Refuse(w, r, http.StatusNotFound)
@@ -125,7 +126,7 @@ func (s *Server) askApprover(w http.ResponseWriter, r *http.Request, a *approver
 		s.config.Sessions.Error(w, r, err)
 	default:
 		pages.Approval{
-			Action: s.base + "approve", ID: a.id, User: accountName(a.Account().Identity),
+			Action: s.base + "approve", ID: a.id, User: signin.DisplayName(a.Account().Identity),
 			Client: a.client.Name, Access: s.accessOf(&a.client), Tool: a.approval.tool, Arguments: arguments,
 		}.Write(w)
 	}

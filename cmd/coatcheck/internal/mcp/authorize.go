@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -37,8 +38,8 @@ func (s *Server) ask(w http.ResponseWriter, r *http.Request, request, notice str
 	page.Notice = notice
 	if user := s.browserAccount(ctx); user != nil {
 		c, _ := s.connectionOf(ctx, user.User(), a.resource) // one that is not shown now is confirmed later
-		page.User, page.ServiceAccount = accountName(user.Identity), accountName(c.Account)
-		p.shownUser, p.shownConnection = fingerprint(user.User()), connectionMark(user.User(), c)
+		page.User, page.ServiceAccount = signin.DisplayName(user.Identity), signin.DisplayName(c.Account)
+		p.shownUser, p.shownConnection = signin.Fingerprint(user.User()), connectionMark(user.User(), c)
 	}
 	if err := s.savePending(w, r, p); err != nil {
 		s.answerPerson(w, r, err)

@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -74,7 +75,7 @@ func (s *Server) answerWithoutCookie(w http.ResponseWriter, r *http.Request, req
 
 // approve sends the user on to sign in, unless an earlier click has got past that.
 func (s *Server) approve(w http.ResponseWriter, r *http.Request, p *pending, switchesAccount bool) {
-	if user := s.browserAccount(r.Context()); user != nil && fingerprint(user.User()) != p.shownUser {
+	if user := s.browserAccount(r.Context()); user != nil && signin.Fingerprint(user.User()) != p.shownUser {
 		s.ask(w, r, p.request(), noticeOtherUser)
 		return
 	}

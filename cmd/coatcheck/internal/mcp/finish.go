@@ -11,6 +11,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -146,7 +147,7 @@ func (s *Server) answerUnfinished(w http.ResponseWriter, r *http.Request, p *pen
 	case isRefused:
 		pages.Message{
 			Title: "No access",
-			Text:  "The account " + accountName(refused.Identity) + " is not allowed to use " + resource.id + ". Ask whoever runs this site, or use another account.",
+			Text:  "The account " + signin.DisplayName(refused.Identity) + " is not allowed to use " + resource.id + ". Ask whoever runs this site, or use another account.",
 			Links: []pages.Link{pages.AnotherAccount(signIn), s.cancelLink(p, notAllowed)},
 		}.Write(w, http.StatusForbidden)
 	case errors.Is(err, session.ErrEnded), errors.Is(err, session.ErrNoSession), errors.Is(err, admission.ErrUnknownProvider):
