@@ -10,7 +10,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/chromedp/chromedp"
 	"github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"github.com/modelcontextprotocol/go-sdk/oauthex"
@@ -27,9 +26,13 @@ func TestBrowserDemoFrontsAnMCPServer(t *testing.T) {
 	callback := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "Back at the client") }))
 	defer callback.Close()
 	s := &mcpSite{deployment: &deployment{T: t, URL: demo.URL, guest: testserver.NewClient(t)}, callback: callback.URL + "/callback"}
+	s.answerPages = `
+		if (document.querySelector("#username") && document.readyState === "complete" && !window.answered) {
+			window.answered = true;
+			document.querySelector("button[type=submit]").click();
+		}`
 
 	b.visit(demo.URL)
-	s.provider.Server = &testserver.Server{URL: run(b, chromedp.Evaluate[string]("location.origin"))}
 	b.follow("button[type=submit]")
 	b.awaitText("#user", "alice@example.com")
 	if s.address = b.text(".mcp-address"); !strings.Contains(demo.Output(), "--url "+s.address+"\n") {
