@@ -88,6 +88,9 @@ func (d *document) readSection(f field, n *yaml.Node) error {
 			entry := reflect.New(t.Elem()).Elem()
 			var lines map[string]string
 			if tool, ok := entry.Addr().Interface().(*Tool); ok {
+				if value.Kind != yaml.MappingNode {
+					return d.errorf(k, "tools: the entry says nothing that we know: write it like export_all: {deny: true}")
+				}
 				lines = map[string]string{"": d.at(k)}
 				tool.Lines = lines
 			} else {

@@ -152,7 +152,16 @@ func TestARefusedCallNeverReachesTheServer(t *testing.T) {
 			t.Errorf("%s: %s", tool, text)
 		}
 	}
+	for arguments, want := range map[string]string{`{"x":{"a":1,"A":2}}`: `cases: "A"`, `{"a":"\ud83d"}`: "surrogate", `{"a":1e999}`: "too large"} {
+		if text := a.callTool("list_repos", arguments); !strings.Contains(text, want) {
+			t.Errorf("%s: %s", arguments, text)
+		}
+	}
 	denied := toolCall("export_all", "{}")
+	older := s.guest.Do(http.MethodPost, s.URL+"/mcp/messages/?session_id=1", denied, "Authorization: Bearer "+a.token, "Content-Type: application/json")
+	if !strings.Contains(older.Want(http.StatusConflict).Body, "You may not call") {
+		t.Errorf("the older transport got %s", older.Body)
+	}
 	a.send("[" + denied + "]").Want(http.StatusBadRequest)
 	a.send(strings.Replace(denied, `"name"`, `"name":"a","Name"`, 1)).Want(http.StatusBadRequest)
 	a.send(toolCall("a", "{}"), "Mcp-Name: export_all").Want(http.StatusBadRequest)
@@ -220,8 +229,8 @@ func TestLargeCallsPassUpToTheLimit(t *testing.T) {
 func TestEachCallIsInTheRecordWithoutWhatItSaid(t *testing.T) {
 	t.Parallel()
 	for rules, want := range map[string][]string{
-		toolRules: {"a ok", "b error", "c failed", "d ok", "export_all denied", " invalid", " invalid"},
-		"":        {"a ok", "b error", "c failed", "d ok", "export_all ok", "e ok", " unread"},
+		toolRules: {"a ok", "b error", "c failed", "d ok", "export_all denied", " invalid", " invalid", "g invalid", "h denied"},
+		"":        {"a ok", "b error", "c failed", "d ok", "export_all ok", "e ok", " unread", "g ok", "h denied"},
 	} {
 		s := newToolSite(t, rules)
 		a := s.agentOf(alice)
@@ -233,6 +242,8 @@ func TestEachCallIsInTheRecordWithoutWhatItSaid(t *testing.T) {
 		a.send(toolCall("export_all", `{}`))
 		a.send("[" + toolCall("e", `{}`) + "]")
 		a.send(toolCall("f", `{"a":NaN}`))
+		a.send(toolCall("g", `{"hunter2":1,"hunter2":2}`))
+		a.send(toolCall("h", `{}`), "Mcp-Session-Id: of another")
 		got, log := s.record("tool_call")
 		slices.Sort(got)
 		if slices.Sort(want); !slices.Equal(got, want) {
@@ -241,8 +252,8 @@ func TestEachCallIsInTheRecordWithoutWhatItSaid(t *testing.T) {
 		if strings.Contains(log, "hunter2") || strings.Contains(log, "the result") {
 			t.Errorf("the log tells too much: %s", log)
 		}
-		if n := len(s.got()); rules == "" && n != 8 {
-			t.Errorf("a route with no rules passed %d of 8", n)
+		if n := len(s.got()); rules == "" && n != 9 {
+			t.Errorf("a route with no rules passed %d of 9", n)
 		}
 	}
 }

@@ -68,7 +68,7 @@ func (x *Exchange) End(ctx context.Context) {
 	}
 	for _, tool := range x.tools {
 		e := x.event(event.ToolCall, cmp.Or(x.outcome, outcome), tool)
-		e.Duration = time.Since(x.began)
+		e.Duration, e.Err = time.Since(x.began), x.why
 		x.call.server.engine.Emit(session.WithDevice(ctx, x.from), e)
 	}
 }

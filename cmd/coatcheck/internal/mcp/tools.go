@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
@@ -31,7 +32,11 @@ type Exchange struct {
 	// tools get a line each in the record. Outcome is "" if the server's answer is to tell.
 	tools   []string
 	outcome string
-	answer  *answerStart
+	// why is the cause of an outcome that has several.
+	why error
+	// ignoresAnswers is whether the client uses the older transport, and reads nothing but errors in answer to a POST.
+	ignoresAnswers bool
+	answer         *answerStart
 }
 
 // Exchange begins that of the call, which who has made on route.
@@ -83,6 +88,7 @@ func (x *Exchange) hold(r *http.Request) (body []byte, err error) {
 
 func (x *Exchange) screenMessage(w http.ResponseWriter, r *http.Request) bool {
 	var m jsonrpc.Message
+	x.ignoresAnswers = isOlderTransport(r)
 	if err := jsonrpc.CheckMedia(r.Header); err != nil {
 		x.refuse(w, http.StatusUnsupportedMediaType, m, err)
 		return false
@@ -121,12 +127,17 @@ func (x *Exchange) Send(r *http.Request) (*http.Response, error) {
 		// The transport writes a reader of this kind along with the header. Without GetBody, it never sends it twice.
 		r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(x.body)), nil, int64(len(x.body)), nil
 	}
-	return x.call.Send(r)
+	res, err := x.call.Send(r)
+	if errors.Is(err, errOtherSession) {
+		x.outcome, x.why = outcomeDenied, err
+	}
+	return res, err
 }
 
 func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message) bool {
 	x.tools = []string{m.Tool}
 	if err := x.call.server.config.AuditLog.Stalled(); err != nil {
+		x.outcome, x.why = outcomeDenied, err
 		x.call.Refuse(w, r, err)
 		return false
 	}
@@ -145,7 +156,17 @@ func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc
 
 func (x *Exchange) answerWith(w http.ResponseWriter, outcome string, reply jsonrpc.Reply) {
 	x.outcome = outcome
-	pages.JSON(w, http.StatusOK, reply)
+	status := http.StatusOK // at any other, some clients end their session, and the model learns nothing
+	if x.ignoresAnswers {
+		status = http.StatusConflict
+	}
+	pages.JSON(w, status, reply)
+}
+
+// isOlderTransport knows HTTP+SSE by the session in its query, as the official SDKs spell that.
+func isOlderTransport(r *http.Request) bool {
+	query := strings.ToLower(r.URL.RawQuery)
+	return strings.Contains(query, "sessionid=") || strings.Contains(query, "session_id=")
 }
 
 // refuse answers what we have not understood.
@@ -154,11 +175,15 @@ func (x *Exchange) refuse(w http.ResponseWriter, status int, m jsonrpc.Message, 
 	if !ok {
 		refusal = &jsonrpc.Error{Code: jsonrpc.InvalidRequest, Message: err.Error()}
 	}
-	if refusal.Code == jsonrpc.MethodNotFound && m.ID != nil {
-		status = http.StatusOK // as servers answer a client that tries an extension
+	x.tools, x.outcome, x.why = []string{m.Tool}, outcomeInvalid, refusal
+	switch fault := m.ArgumentsFault(); {
+	case fault != "":
+		x.answerWith(w, outcomeInvalid, m.Failure("This call was not made, since servers would read its arguments in different ways: "+fault))
+	case refusal.Code == jsonrpc.MethodNotFound && m.ID != nil: // as servers answer a client that tries an extension
+		x.answerWith(w, outcomeInvalid, m.Refusal(refusal))
+	default:
+		pages.JSON(w, status, m.Refusal(refusal))
 	}
-	x.tools, x.outcome = []string{m.Tool}, outcomeInvalid
-	pages.JSON(w, status, m.Refusal(refusal))
 }
 
 func (x *Exchange) expectList(r *http.Request) {

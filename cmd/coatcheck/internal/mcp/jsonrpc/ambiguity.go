@@ -15,7 +15,6 @@ const (
 
 // Each of these is valid JSON, which parsers read in different ways.
 var (
-	errKeyTwice  = invalid("an object has a key twice, or in two letter cases")
 	errSurrogate = invalid(`a string has half of a surrogate pair, such as \ud800`)
 	errRange     = invalid("a number is too large for 64 bits of floating point")
 	errTooDeep   = invalid("the message is nested more than 256 deep")
@@ -61,7 +60,7 @@ func checkKey(key []byte, seen map[string]bool) error {
 	name := fold(textOf(key))
 	switch {
 	case seen[name]:
-		return errKeyTwice
+		return &Error{InvalidRequest, "an object has a key twice, or in two letter cases", textOf(key)}
 	case len(seen) == maxKeys:
 		return errTooWide
 	}

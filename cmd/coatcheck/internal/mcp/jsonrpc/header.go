@@ -38,7 +38,7 @@ func (m *Message) CheckMirrors(h http.Header) error {
 			otherMethod := isHeader(name, "Method") && value != m.Method
 			otherTool := isHeader(name, "Name") && m.Method == CallTool && unwrap(value) != m.Tool
 			if otherMethod || otherTool {
-				return &Error{headerMismatch, "the header Mcp-Method or Mcp-Name does not agree with the body"}
+				return &Error{Code: headerMismatch, Message: "the header Mcp-Method or Mcp-Name does not agree with the body"}
 			}
 		}
 	}

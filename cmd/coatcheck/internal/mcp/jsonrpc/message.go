@@ -7,6 +7,8 @@ package jsonrpc
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -47,18 +49,37 @@ func Read(body []byte) (m Message, err error) {
 	m.whole = parse(body)
 	switch {
 	case m.whole == nil || !utf8.Valid(body):
-		return m, &Error{parseError, "the body is not JSON in UTF-8, or starts with a byte order mark"}
+		return m, &Error{Code: parseError, Message: "the body is not JSON in UTF-8, or starts with a byte order mark"}
 	case !isObject(m.whole):
 		return m, invalid("the body must be one message, and no batch")
-	}
-	if _, err := checkValue(m.whole, 0); err != nil {
-		return m, err
 	}
 	err = m.readEnvelope()
 	if err == nil && m.Method == CallTool {
 		err = m.readCall()
 	}
+	if _, ambiguity := checkValue(m.whole, 0); ambiguity != nil {
+		return m, ambiguity
+	}
 	return m, err
+}
+
+// ArgumentsFault says what is wrong in the arguments of a call that [Read] has refused, or is "".
+// It is for the caller, who can mend that, and may quote a key.
+func (m *Message) ArgumentsFault() string {
+	if m.ID == nil || !isObject(m.Arguments) {
+		return ""
+	}
+	const depth = 2 // in the message, and in its params
+	_, err := checkValue(m.Arguments, depth)
+	fault, ok := errors.AsType[*Error](err)
+	switch {
+	case !ok:
+		return ""
+	case fault.key != "":
+		return fmt.Sprintf("%s: %.100q", fault.Message, fault.key)
+	default:
+		return fault.Message
+	}
 }
 
 func (m *Message) readEnvelope() error {
@@ -95,7 +116,7 @@ func (m *Message) readEnvelope() error {
 	case answers > 0 || !isString(method):
 		return invalid("a message must have one of method, result and error")
 	case !known:
-		return &Error{MethodNotFound, "this server's gateway does not know the method"}
+		return &Error{Code: MethodNotFound, Message: "this server's gateway does not know the method"}
 	case needsID && m.ID == nil, !needsID && id != nil:
 		return invalid("a request needs a string or a number as its id, and a notification has none")
 	case !isObject(m.params) && !isAbsent(m.params):

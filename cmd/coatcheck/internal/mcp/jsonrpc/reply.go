@@ -6,6 +6,8 @@ import "encoding/json"
 type Error struct {
 	Code    int    `json:"code"`
 	Message string `json:"message"`
+	// key is the one that is there twice. No log may have it.
+	key string
 }
 
 func (e *Error) Error() string { return e.Message }
@@ -18,7 +20,7 @@ const (
 	headerMismatch = -32020
 )
 
-func invalid(why string) error { return &Error{InvalidRequest, why} }
+func invalid(why string) error { return &Error{Code: InvalidRequest, Message: why} }
 
 // A Reply is an answer that we give in the server's place.
 type Reply struct {
