@@ -148,8 +148,7 @@ func (p *Principal) readGrant() (err error) {
 func (p *Principal) admit(ctx context.Context) error {
 	g := p.gate
 	// An adopted session may have no tokens, and then needs no provider.
-	hasTokens := p.grant.Access != "" || p.grant.Refresh != ""
-	if hasTokens && g.Grants.ProviderOf(p.grant) == nil {
+	if !p.grant.IsEmpty() && g.Grants.ProviderOf(p.grant) == nil {
 		return ErrUnknownProvider
 	}
 	if p.grant.FromApp { // the app has rules of its own, and we have no claims

@@ -60,7 +60,7 @@ func AnotherAccount(loginURL string) Link {
 	return Link{Text: "Sign in again with another account", URL: WithQuery(loginURL, "prompt=select_account")}
 }
 
-// WithQuery adds an encoded parameter to the end of an address that has no fragment.
+// WithQuery adds encoded parameters to the end of an address that has no fragment.
 func WithQuery(address, param string) string {
 	if strings.Contains(address, "?") {
 		return address + "&" + param

@@ -147,14 +147,21 @@ func (s *saving) save(ctx context.Context) error {
 		s.expectations, s.ETag = expectations{}, ""
 		return s.startGuest(ctx)
 	case s.ID == "":
-		// A record that we cannot read is left alone.
-		if err := s.api.load(ctx, s.req, &s.session); err != nil && !record.Unreadable(err) {
+		if err := s.loadIfReadable(ctx); err != nil {
 			return err
 		}
 		return s.startGuest(ctx)
 	default:
 		return s.change(ctx)
 	}
+}
+
+// loadIfReadable is for a request that starts a session. A record that we cannot read is left alone, and blocks nothing.
+func (s *saving) loadIfReadable(ctx context.Context) error {
+	if err := s.api.load(ctx, s.req, &s.session); !record.Unreadable(err) {
+		return err
+	}
+	return nil
 }
 
 func (s *saving) change(ctx context.Context) error {
@@ -179,8 +186,7 @@ func (s *saving) startGuest(ctx context.Context) error {
 }
 
 func (s *saving) signIn(ctx context.Context) error {
-	// A record that we cannot read blocks no sign-in.
-	if err := s.api.load(ctx, s.req, &s.session); err != nil && !record.Unreadable(err) {
+	if err := s.loadIfReadable(ctx); err != nil {
 		return err
 	}
 	// Whoever signs in as the user that they were only gets a new token. That must not undo a logout.

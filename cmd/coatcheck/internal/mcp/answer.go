@@ -5,9 +5,9 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
@@ -134,10 +134,8 @@ func (s *Server) awaitRedemption(ctx context.Context, p *pending) (*clientState,
 		if err != nil || c.redeemed() || time.Now().After(deadline) {
 			return c, err
 		}
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(redemptionPoll):
+		if err := record.Sleep(ctx, redemptionPoll); err != nil {
+			return nil, err
 		}
 	}
 }
@@ -174,11 +172,7 @@ func (s *Server) sendBack(w http.ResponseWriter, r *http.Request, p *pending, pa
 	if p.state != "" {
 		params.Set("state", p.state)
 	}
-	separator := "?"
-	if strings.Contains(p.client.Redirect, "?") {
-		separator = "&"
-	}
-	address := p.client.Redirect + separator + params.Encode()
+	address := pages.WithQuery(p.client.Redirect, params.Encode())
 
 	// A browser that opens an app stays on the page that it was showing.
 	if opensApp(p.client.Redirect) && r.Header.Get("Sec-Fetch-Mode") == "navigate" {

@@ -30,8 +30,7 @@ var errLongArguments = errors.New("the arguments are too long to show")
 // spendApproval reports whether it has spent an approval of the call, and otherwise answers it.
 func (x *Exchange) spendApproval(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message, maxAge time.Duration) bool {
 	if _, err := x.call.openSession(r.Header); err != nil { // the call would not be sent
-		x.outcome, x.why = outcomeDenied, err
-		x.call.Refuse(w, r, err)
+		x.deny(w, r, err)
 		return false
 	}
 	s, ctx := x.call.server, session.WithDevice(r.Context(), x.from)
@@ -45,8 +44,7 @@ func (x *Exchange) spendApproval(w http.ResponseWriter, r *http.Request, m *json
 		x.answerWith(w, outcomeDenied, m.Failure(fmt.Sprintf("This call was not made. It needs the user's approval, and %d others are open already. "+
 			"Repeat those that were approved, and ask the user to answer the rest at %s", maxApprovals, s.issuer+s.config.Prefix+"/account")))
 	case err != nil:
-		x.outcome = outcomeDenied
-		x.call.Refuse(w, r, err)
+		x.deny(w, r, err)
 	case a.step == stepAllowed:
 		s.engine.Emit(ctx, x.event(event.ToolApproval, string(stepSpent), m.Tool))
 		return true

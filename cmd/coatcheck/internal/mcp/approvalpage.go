@@ -59,14 +59,7 @@ func (s *Server) loadApproval(r *http.Request, a *approver) (err error) {
 	if err != nil {
 		return err
 	}
-	held, err := s.engine.Inspect(r.Context(), a.key)
-	if err != nil {
-		return err
-	}
-	if held.Holder == nil {
-		return session.ErrNoSession
-	}
-	c, err := decodeClient(held.Holder)
+	c, err := s.sessions.inspect(r.Context(), a.key)
 	if err != nil {
 		return err
 	}

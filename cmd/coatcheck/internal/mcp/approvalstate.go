@@ -57,11 +57,11 @@ type approvals []approval
 
 // approvals returns those that have not expired. Any that cannot be read are lost, which allows nothing.
 func (c *clientState) approvals(now time.Time) approvals {
-	i := slices.IndexFunc(c.extensions, isApprovals)
-	if i < 0 {
+	value := c.extension(approvalsTag)
+	if value == nil {
 		return nil
 	}
-	r := binfields.NewTextReader(c.extensions[i].Value)
+	r := binfields.NewTextReader(value)
 	list := make(approvals, r.Count())
 	for i := range list {
 		list[i] = approval{
@@ -75,8 +75,6 @@ func (c *clientState) approvals(now time.Time) approvals {
 	return slices.DeleteFunc(list, func(a approval) bool { return !now.Before(a.expires) })
 }
 
-func isApprovals(e binfields.Extension) bool { return e.Tag == approvalsTag }
-
 func (c *clientState) setApprovals(list approvals) {
 	var w binfields.Writer
 	w.Int(int64(len(list)))
@@ -89,7 +87,7 @@ func (c *clientState) setApprovals(list approvals) {
 		w.Text(string(a.step))
 		w.Time(a.expires)
 	}
-	c.extensions = append(slices.DeleteFunc(c.extensions, isApprovals), binfields.Extension{Tag: approvalsTag, Value: w})
+	c.setExtension(approvalsTag, w)
 }
 
 func (list approvals) find(is func(approval) bool) *approval {

@@ -85,6 +85,14 @@ func (cs clientSessions) inspect(ctx context.Context, key store.Key) (*clientSta
 	if err != nil {
 		return nil, err
 	}
+	return clientOf(&s)
+}
+
+// clientOf returns [session.ErrNoSession] for a browser's session.
+func clientOf(s *session.State) (*clientState, error) {
+	if s.Holder == nil {
+		return nil, session.ErrNoSession
+	}
 	return decodeClient(s.Holder)
 }
 
@@ -142,10 +150,7 @@ func (cs clientSessions) load(ctx context.Context, kind session.TokenKind, text 
 // edit changes a client's live session atomically.
 func (cs clientSessions) edit(ctx context.Context, key store.Key, edit func(*session.State, *clientState) error) error {
 	_, err := cs.engine.Edit(ctx, key, func(s *session.State) error {
-		if s.Holder == nil {
-			return session.ErrNoSession
-		}
-		c, err := decodeClient(s.Holder)
+		c, err := clientOf(s)
 		if err != nil {
 			return err
 		}

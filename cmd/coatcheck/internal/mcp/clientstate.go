@@ -78,6 +78,24 @@ func decodeClient(body []byte) (*clientState, error) {
 	return c, nil
 }
 
+// extension returns the value of the one with this tag, or nil.
+func (c *clientState) extension(tag int64) []byte {
+	for _, e := range c.extensions {
+		if e.Tag == tag {
+			return e.Value
+		}
+	}
+	return nil
+}
+
+// setExtension replaces the one with this tag. A nil value removes it.
+func (c *clientState) setExtension(tag int64, value []byte) {
+	c.extensions = slices.DeleteFunc(c.extensions, func(e binfields.Extension) bool { return e.Tag == tag })
+	if value != nil {
+		c.extensions = append(c.extensions, binfields.Extension{Tag: tag, Value: value})
+	}
+}
+
 // replacersTag is the extension that says which address replaced a pair. For each pair where that is known, it has the
 // pair's id and the address. It does not go by position, since a release that lacks it adds and drops pairs too.
 const replacersTag = 1
@@ -90,16 +108,14 @@ func (p *pair) id() (id pairID) {
 	return id
 }
 
-func isReplacers(e binfields.Extension) bool { return e.Tag == replacersTag }
-
 // replacers is apart from decodeClient because only a refresh needs them. If they cannot be read, there are none.
 func (c *clientState) replacers() map[pairID]netip.Addr {
 	replacers := map[pairID]netip.Addr{}
-	at := slices.IndexFunc(c.extensions, isReplacers)
-	if at < 0 {
+	value := c.extension(replacersTag)
+	if value == nil {
 		return replacers
 	}
-	r := binfields.NewReader(c.extensions[at].Value)
+	r := binfields.NewReader(value)
 	for range r.Count() {
 		var id pairID
 		copy(id[:], r.Bytes())
@@ -113,9 +129,9 @@ func (c *clientState) replacers() map[pairID]netip.Addr {
 
 // setReplacers keeps the replacers of the pairs that c has.
 func (c *clientState) setReplacers(replacers map[pairID]netip.Addr) {
-	c.extensions = slices.DeleteFunc(c.extensions, isReplacers)
 	known := slices.DeleteFunc(slices.Clone(c.pairs), func(p pair) bool { return !replacers[p.id()].IsValid() })
 	if len(known) == 0 {
+		c.setExtension(replacersTag, nil)
 		return
 	}
 	var w binfields.Writer
@@ -125,7 +141,7 @@ func (c *clientState) setReplacers(replacers map[pairID]netip.Addr) {
 		w.Bytes(id[:])
 		w.Bytes(replacers[id].AsSlice())
 	}
-	c.extensions = append(c.extensions, binfields.Extension{Tag: replacersTag, Value: w})
+	c.setExtension(replacersTag, w)
 }
 
 func (c *clientState) redeemed() bool { return len(c.pairs) > 0 }

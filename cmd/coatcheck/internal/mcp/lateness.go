@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/coatcheck/coatcheck/internal/web/origin"
 )
 
 // Several processes of a local client may share one grant, and an idle one sends a refresh token that
@@ -35,9 +37,7 @@ func (s *Server) ownAddress(r *http.Request) netip.Addr {
 
 // isOnThisMachine goes by the public address, since a listener on loopback may have a proxy before it.
 func isOnThisMachine(public *url.URL) bool {
-	host := strings.ToLower(public.Hostname())
-	address, _ := netip.ParseAddr(host) // a name gives the zero address
-	return address.IsLoopback() || host == "localhost" || strings.HasSuffix(host, ".localhost")
+	return origin.IsLoopback(strings.ToLower(public.Hostname()))
 }
 
 func (h *holder) isLocal() bool {

@@ -137,8 +137,7 @@ func (x *Exchange) Send(r *http.Request) (*http.Response, error) {
 func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message) bool {
 	x.tools = []string{m.Tool}
 	if err := x.call.server.config.AuditLog.Stalled(); err != nil {
-		x.outcome, x.why = outcomeDenied, err
-		x.call.Refuse(w, r, err)
+		x.deny(w, r, err)
 		return false
 	}
 	verdict := x.route.JudgeTool(m.Tool, x.who)
@@ -152,6 +151,12 @@ func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc
 	default:
 		return true
 	}
+}
+
+// deny answers a call that cannot be sent because of err, which is no rule's doing.
+func (x *Exchange) deny(w http.ResponseWriter, r *http.Request, err error) {
+	x.outcome, x.why = outcomeDenied, err
+	x.call.Refuse(w, r, err)
 }
 
 func (x *Exchange) answerWith(w http.ResponseWriter, outcome string, reply jsonrpc.Reply) {

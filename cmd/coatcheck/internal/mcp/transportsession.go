@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 )
@@ -43,20 +44,13 @@ func (c *Call) openSession(h http.Header) (transportSession, error) {
 // tellServer leaves no id in h but the server's own. Some servers read "_" or "." in a header's name as "-".
 func (t transportSession) tellServer(h http.Header) {
 	for name := range h {
-		if len(name) == len(sessionHeader) && strings.EqualFold(strings.Map(asDash, name), sessionHeader) {
+		if len(name) == len(sessionHeader) && strings.EqualFold(policy.PlainName(name), sessionHeader) {
 			delete(h, name)
 		}
 	}
 	if t.plain != "" {
 		h.Set(sessionHeader, t.plain)
 	}
-}
-
-func asDash(r rune) rune {
-	if r == '_' || r == '.' {
-		return '-'
-	}
-	return r
 }
 
 // sealSession seals the id in a server's answer. An id that the call came with keeps its
