@@ -10,11 +10,11 @@ import (
 	"testing"
 )
 
-var update = flag.Bool("update", false, "rewrite the tables in docs/configuration.md")
+var update = flag.Bool("update", false, "rewrite the tables in docs/reference/settings.md")
 
-// TestDocsAreCurrent holds the tables in docs/configuration.md to [Settings].
+// TestDocsAreCurrent holds the tables in docs/reference/settings.md to [Settings].
 func TestDocsAreCurrent(t *testing.T) {
-	const path = "../../../../docs/configuration.md"
+	const path = "../../../../docs/reference/settings.md"
 	data, err := os.ReadFile(path)
 	must(t, err)
 	page := string(data)

@@ -114,7 +114,7 @@ func (s *Settings) checkVariables(environ []string, file string) error {
 		case distance <= 2:
 			return fmt.Errorf("%s is not a setting: did you mean %s?", shown, meant)
 		case strings.HasPrefix(normal, "COATCHECK_"):
-			return fmt.Errorf("%s is not a setting: unset it, or find its right name in docs/configuration.md", shown)
+			return fmt.Errorf("%s is not a setting: unset it, or find its right name in docs/reference/settings.md", shown)
 		}
 	}
 	return nil

@@ -43,7 +43,7 @@ func (d *document) readStruct(n *yaml.Node, v reflect.Value, sources map[string]
 		if meant, _ := nearest(word, names); IsClose(word, meant) {
 			return d.errorf(k, "unknown key %s: did you mean %q?", quoteKey(k.Value), meant)
 		}
-		return d.errorf(k, "unknown key %s: docs/configuration.md lists the keys", quoteKey(k.Value))
+		return d.errorf(k, "unknown key %s: docs/reference/settings.md lists the keys", quoteKey(k.Value))
 	})
 }
 
