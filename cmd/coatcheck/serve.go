@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 	"text/tabwriter"
@@ -59,10 +60,19 @@ func (c *serveCommand) reload(in *invocation, server *serve.Server) error {
 }
 
 type demoCommand struct {
-	Listen string `placeholder:"ADDR" env:"COATCHECK_LISTEN" help:"A loopback address. Default: 127.0.0.1:4180, or a free port if that is taken."`
+	Part   *string `arg:"" optional:"" name:"provider" enum:"provider" help:"With the word provider, run only a stand-in OpenID provider, to try your own settings against."`
+	Listen string  `placeholder:"ADDR" env:"COATCHECK_LISTEN" help:"A loopback address. Default: 127.0.0.1:4180, or a free port if that is taken. For the provider, 127.0.0.1:4181."`
 }
 
-func (c *demoCommand) Run(in *invocation) error { return demo.Run(in.ctx, c.Listen, in.stdout) }
+func (c *demoCommand) Run(in *invocation) error {
+	if c.Part == nil {
+		return demo.Run(in.ctx, c.Listen, in.stdout)
+	}
+	if !slices.Contains(in.given, "listen") {
+		c.Listen = "" // COATCHECK_LISTEN is the gateway's address
+	}
+	return demo.RunProvider(in.ctx, c.Listen, in.stdout)
+}
 
 type doctorCommand struct{ withSettings }
 

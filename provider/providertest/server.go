@@ -49,6 +49,9 @@ type Options struct {
 	// InMemory opens no socket, so that the server can live in a
 	// testing/synctest bubble. Only [Server.Client] reaches it.
 	InMemory bool
+	// Listener gives the server an address of your choice, which should be on
+	// loopback. [Server.Close] closes it. The default is a free port.
+	Listener net.Listener
 }
 
 // A User is an account at the provider. Empty fields are left out of its claims.
@@ -109,17 +112,21 @@ func New(options Options) *Server {
 
 	var listener net.Listener
 	transport := &http.Transport{}
-	if options.InMemory {
+	switch {
+	case options.Listener != nil:
+		listener = options.Listener
+	case options.InMemory:
 		pipes := newPipeListener()
-		listener, s.URL = pipes, "http://"+pipes.Addr().String()
+		listener = pipes
 		transport.DialContext, transport.DisableKeepAlives = pipes.dial, true
-	} else {
+	default:
 		socket, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
 		if err != nil {
 			panic(fmt.Sprintf("providertest: %v", err))
 		}
-		listener, s.URL = socket, "http://"+socket.Addr().String()
+		listener = socket
 	}
+	s.URL = "http://" + listener.Addr().String()
 	s.client = &http.Client{Transport: transport}
 	s.http = &http.Server{Handler: http.HandlerFunc(s.serve), ReadHeaderTimeout: time.Minute}
 	go s.http.Serve(listener) //nolint:errcheck // it returns when Close is called

@@ -1,6 +1,7 @@
 // Package demo is "coatcheck demo": the real gateway on the embedded store,
 // between a loopback provider and a small app that shows what is going on.
-// It also fronts an MCP server, with rules for its tools.
+// It also fronts an MCP server, with rules for its tools. [RunProvider] is the
+// provider alone, for a gateway or an app that you start yourself.
 package demo
 
 import (
@@ -31,8 +32,8 @@ const (
 
 // Run serves the demo at a loopback address until ctx ends. It leaves no file behind.
 func Run(ctx context.Context, address string, out io.Writer) error {
-	if address != "" && !origin.IsLoopback((&url.URL{Host: address}).Hostname()) {
-		return errors.New("--listen: the demo signs in anybody, so it needs a loopback address like 127.0.0.1:4180")
+	if err := checkLoopback(address); err != nil {
+		return err
 	}
 	dir, err := os.MkdirTemp("", "coatcheck-demo-")
 	if err != nil {
@@ -68,6 +69,14 @@ func Run(ctx context.Context, address string, out io.Writer) error {
 		"  claude mcp add --transport http demo %[1]s\n\n"+
 		"It may call %s. Each call to %s needs your approval, and %s is denied.\n", server.URL+mcpPath, freeTool, confirmedTool, deniedTool)
 	return server.Run(ctx)
+}
+
+// checkLoopback accepts an empty address, which stands for the default.
+func checkLoopback(address string) error {
+	if address != "" && !origin.IsLoopback((&url.URL{Host: address}).Hostname()) {
+		return errors.New("--listen: the demo signs in anybody, so it needs a loopback address like 127.0.0.1:4180")
+	}
+	return nil
 }
 
 func settings(address, dir, upstream, tools string, idp *providertest.Server) *config.Settings {
