@@ -8,8 +8,8 @@
 // name and a word from a fixed set, never a user or an address. Each metric is
 // exported from the start, at zero, so that rate() sees its first event.
 //
-// The repository's docs/runbook.md lists the metrics, and deploy/monitoring has
-// alert rules and a dashboard for them.
+// The repository's docs/reference/metrics.md lists the metrics, and
+// deploy/monitoring has alert rules and a dashboard for them.
 package metrics
 
 import (

@@ -17,7 +17,8 @@ const (
 	rulesFile     = "../deploy/monitoring/alerts.yml"
 	ruleTestsFile = "../deploy/monitoring/alerts_test.yml"
 	dashboardFile = "../deploy/monitoring/dashboard.json"
-	runbookFile   = "../docs/runbook.md"
+	runbookFile   = "../docs/guides/operations.md"
+	referenceFile = "../docs/reference/metrics.md"
 )
 
 func metricNames(t *testing.T) []string {
@@ -79,7 +80,7 @@ func TestDashboardQueriesParse(t *testing.T) {
 func TestOnlyRealMetricsAreNamed(t *testing.T) {
 	names := metricNames(t)
 	mention := regexp.MustCompile(`\b(` + prefix + `\w+?)(?:_bucket|_count|_sum)?\b`)
-	for _, path := range []string{rulesFile, ruleTestsFile, dashboardFile, runbookFile} {
+	for _, path := range []string{rulesFile, ruleTestsFile, dashboardFile, runbookFile, referenceFile} {
 		for _, match := range mention.FindAllStringSubmatch(read(t, path), -1) {
 			if !slices.Contains(names, match[1]) {
 				t.Errorf("%s names %s, which does not exist", path, match[0])
@@ -89,16 +90,16 @@ func TestOnlyRealMetricsAreNamed(t *testing.T) {
 }
 
 func TestRunbookIsComplete(t *testing.T) {
-	runbook, ruleTests := read(t, runbookFile), read(t, ruleTestsFile)
+	runbook, reference, ruleTests := read(t, runbookFile), read(t, referenceFile), read(t, ruleTestsFile)
 	for _, name := range metricNames(t) {
-		if !strings.Contains(runbook, "| `"+name+"` |") {
-			t.Errorf("the runbook does not list %s", name)
+		if !strings.Contains(reference, "| `"+name+"` |") {
+			t.Errorf("the reference does not list %s", name)
 		}
 	}
 	rules := read(t, rulesFile)
 	for _, match := range regexp.MustCompile(`- alert: (\w+)`).FindAllStringSubmatch(rules, -1) {
 		alert := match[1]
-		if !strings.Contains(runbook, "### "+alert+"\n") || !strings.Contains(rules, "runbook.md#"+strings.ToLower(alert)+"\n") {
+		if !strings.Contains(runbook, "### "+alert+"\n") || !strings.Contains(rules, "operations.md#"+strings.ToLower(alert)+"\n") {
 			t.Errorf("%s has no entry in the runbook, or no link to it", alert)
 		}
 		if !strings.Contains(ruleTests, `alertname="`+alert+`"`) {

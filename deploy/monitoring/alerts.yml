@@ -12,7 +12,7 @@ groups:
           severity: critical
         annotations:
           summary: "Over 1% of calls to the session store fail."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckstoreerrors
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckstoreerrors
 
       - alert: CoatcheckStoreSlow
         expr: |
@@ -22,7 +22,7 @@ groups:
           severity: warning
         annotations:
           summary: "The slowest 1% of calls to the session store take over 250 ms."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckstoreslow
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckstoreslow
 
       - alert: CoatcheckKMSErrors
         expr: |
@@ -33,7 +33,7 @@ groups:
           severity: critical
         annotations:
           summary: "Over 10% of calls to KMS fail."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckkmserrors
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckkmserrors
 
       - alert: CoatcheckRefreshFailures
         expr: |
@@ -46,7 +46,7 @@ groups:
           severity: critical
         annotations:
           summary: "Over 10% of refreshes at {{ $labels.provider }} get no usable answer."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckrefreshfailures
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckrefreshfailures
 
       - alert: CoatcheckGrantsRefused
         expr: |
@@ -59,7 +59,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.provider }} refuses over 25% of refresh tokens."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckgrantsrefused
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckgrantsrefused
 
       - alert: CoatcheckSessionExpirySpike
         expr: |
@@ -71,7 +71,7 @@ groups:
           severity: warning
         annotations:
           summary: "Sessions expire at over three times the rate of this hour yesterday."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatchecksessionexpiryspike
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatchecksessionexpiryspike
 
       - alert: CoatcheckInvalidCredentialsSpike
         expr: |
@@ -83,7 +83,7 @@ groups:
           severity: warning
         annotations:
           summary: "Forged cookies or wrong tokens arrive at over three times the rate of this hour yesterday."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckinvalidcredentialsspike
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckinvalidcredentialsspike
 
       - alert: CoatcheckCorruptRecords
         expr: |
@@ -92,7 +92,7 @@ groups:
           severity: warning
         annotations:
           summary: "A stored record was altered or damaged."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckcorruptrecords
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckcorruptrecords
 
       - alert: CoatcheckUnavailable
         expr: |
@@ -102,7 +102,7 @@ groups:
           severity: critical
         annotations:
           summary: "Requests are being answered with 503."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckunavailable
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckunavailable
 
       - alert: CoatcheckShedding
         expr: |
@@ -112,7 +112,7 @@ groups:
           severity: critical
         annotations:
           summary: "Requests are being refused because the {{ $labels.reason }} cannot keep up."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckshedding
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckshedding
 
       - alert: CoatcheckWorkDropped
         expr: |
@@ -121,7 +121,7 @@ groups:
           severity: warning
         annotations:
           summary: "The {{ $labels.reason }} queue was full, and dropped work."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckworkdropped
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckworkdropped
 
       # The first round can fail before the first scrape, and increase() misses that.
       - alert: CoatcheckKeepAliveFails
@@ -133,4 +133,4 @@ groups:
           severity: warning
         annotations:
           summary: "Keep-alive cannot search the store, so idle connections will lapse."
-          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/runbook.md#coatcheckkeepalivefails
+          runbook_url: https://github.com/coatcheck/coatcheck/blob/main/docs/guides/operations.md#coatcheckkeepalivefails

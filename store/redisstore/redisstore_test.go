@@ -25,7 +25,7 @@ func TestContract(t *testing.T) {
 		"Valkey": func(t testing.TB) string { return testserver.Valkey(t).URL },
 		"TLS":    func(t testing.TB) string { return testserver.RedisTLS(t).URL },
 		"ACL": func(t testing.TB) string {
-			// These are the rules that docs/stores.md gives.
+			// These are the rules that docs/reference/stores.md gives.
 			rules := "--user app on >secret ~coatcheck:* +ping +info +select +get +mget +scan +eval +evalsha +wait +time" +
 				" +getrange +set +del +zadd +zrem +zrange +zremrangebyscore +pexpireat"
 			return "redis://app:secret@" + testserver.Redis(t, strings.Fields(rules)...).Addr + "/1"
