@@ -1,5 +1,5 @@
 // Mcp is a remote MCP server with no authentication code: coatcheck stands in
-// front of it, with the settings in coatcheck.yaml. docs/mcp.md has the steps.
+// front of it, with the settings in coatcheck.yaml. That file has the steps.
 //
 // It believes the headers that it gets, so only coatcheck may be able to reach it.
 package main

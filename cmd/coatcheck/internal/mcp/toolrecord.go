@@ -12,7 +12,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/session"
 )
 
-// The outcomes of a call. docs/tools.md says what each means.
+// The outcomes of a call. docs/guides/mcp-tools.md says what each means.
 const (
 	outcomeOK       = "ok"
 	outcomeError    = "error"

@@ -59,7 +59,7 @@ func newRow(f fate, advice string, options ...[]option) row {
 }
 
 // table has every option of oauth2-proxy 7.15. Tests hold it to the program's
-// own list, and docs/oauth2-proxy.md to it.
+// own list, and docs/guides/moving-from-oauth2-proxy.md to it.
 var table = []row{
 	newRow(carried, "It has no effect beside the other settings.",
 		texts("config", "provider", "client-id", "client-secret", "client-secret-file", "oidc-issuer-url", "scope", "azure-tenant",

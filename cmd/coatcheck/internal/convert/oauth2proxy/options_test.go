@@ -14,7 +14,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
 
-var update = flag.Bool("update", false, "rewrite the tables in docs/oauth2-proxy.md")
+var update = flag.Bool("update", false, "rewrite the tables in docs/guides/moving-from-oauth2-proxy.md")
 
 func TestTheTableHasEveryOptionOfTheRealProgram(t *testing.T) {
 	program := testserver.Require(t, "oauth2-proxy")
@@ -60,7 +60,7 @@ func TestTheTableHasEveryOptionOfTheRealProgram(t *testing.T) {
 }
 
 func TestDocsListWhatWeLack(t *testing.T) {
-	const path = "../../../../../docs/oauth2-proxy.md"
+	const path = "../../../../../docs/guides/moving-from-oauth2-proxy.md"
 	page, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
