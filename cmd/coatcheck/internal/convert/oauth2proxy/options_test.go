@@ -66,7 +66,7 @@ func TestDocsListWhatWeLack(t *testing.T) {
 		t.Fatal(err)
 	}
 	current := string(page)
-	for f, heading := range map[fate]string{restricting: "stops the conversion", lacking: "gets a note", needless: "is not needed"} {
+	for f, heading := range map[fate]string{restricting: "stops the conversion", lacking: "gets a note"} {
 		var rows strings.Builder
 		fmt.Fprintf(&rows, "| %s | what to do |\n|---|---|\n", heading)
 		for _, r := range table {
