@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/login"
@@ -43,4 +44,16 @@ func Example() {
 		fmt.Fprintln(w, "Hello,", account.Name)
 	})
 	log.Fatal(http.ListenAndServe("127.0.0.1:8080", flows.Handler(flows.Require(home))))
+}
+
+var flows *login.Flows // from login.New
+
+func ExampleFlows_FreshLoginURL() {
+	http.HandleFunc("GET /billing", func(w http.ResponseWriter, r *http.Request) {
+		if time.Since(flows.AuthTime(r.Context())) > 5*time.Minute {
+			http.Redirect(w, r, flows.FreshLoginURL("/billing", 5*time.Minute), http.StatusSeeOther)
+			return
+		}
+		fmt.Fprintln(w, "Your invoices")
+	})
 }

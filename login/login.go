@@ -150,6 +150,14 @@ func (f *Flows) Require(next http.Handler) http.Handler { return f.inner().Requi
 // cookie's domain. One of over 3,000 bytes keeps only its path.
 func (f *Flows) LoginURL(returnTo string) string { return f.inner().LoginURL(returnTo) }
 
+// FreshLoginURL is [Flows.LoginURL] for a user who must have proved who they
+// are to their provider within maxAge. If they have not, the provider asks
+// again; zero or less always asks. The sign-in gets 403 if the provider does
+// not say when they did.
+func (f *Flows) FreshLoginURL(returnTo string, maxAge time.Duration) string {
+	return f.inner().FreshLoginURL(returnTo, max(maxAge, 0))
+}
+
 // Account returns who signed in. It reports false for a guest, and for a user
 // whom the app signed in by itself.
 func (f *Flows) Account(ctx context.Context) (Account, bool) {
@@ -177,7 +185,7 @@ func (f *Flows) IDToken(ctx context.Context) (secret.String, error) { return f.i
 // provider. It is zero if there is no such user, or the provider did not say.
 //
 // Before a sensitive act, send a user whose AuthTime is too old to
-// [Flows.LoginURL] with the parameter max_age, in seconds.
+// [Flows.FreshLoginURL].
 func (f *Flows) AuthTime(ctx context.Context) time.Time { return f.inner().AuthTime(ctx) }
 
 // Close waits for refreshes under way to be stored, until ctx ends. Call it

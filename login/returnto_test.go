@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coatcheck/coatcheck"
 	"github.com/coatcheck/coatcheck/event"
@@ -60,6 +61,29 @@ func TestPastTheLimitAReturnAddressKeepsItsPath(t *testing.T) {
 		wantEqual(t, "warnings", r.reasons(event.Warning), "long_return_address")
 		wantEqual(t, "the way to sign in", r.flows.LoginURL(deepLink(20_000)), publicURL+"/auth/login?rd=%2Freport")
 	})
+}
+
+func TestFreshLoginURLAsksForMaxAgeAndReturns(t *testing.T) {
+	for _, c := range []struct {
+		returnTo string
+		maxAge   time.Duration
+		want     string
+	}{
+		{"", 5 * time.Minute, "max_age=300 /"},
+		{"/pay?to=a&sum=1#ok", 5 * time.Minute, "max_age=300 /pay?to=a&sum=1#ok"},
+		{"/pay", 0, "prompt=login /pay"},
+		{"/pay", -time.Minute, "prompt=login /pay"},
+	} {
+		run(t, setup{}, func(t *testing.T, r *replica) {
+			b := r.signedIn()
+			got, trips := r.follow(b, r.open(b, r.flows.FreshLoginURL(c.returnTo, c.maxAge)))
+			asked := "max_age=" + trips[0].Get("max_age")
+			if trips[0].Has("prompt") {
+				asked = "prompt=" + trips[0].Get("prompt")
+			}
+			wantEqual(t, "the demand, and where the user ends", asked+" "+got.Header().Get("Location"), c.want)
+		})
+	}
 }
 
 func TestOwnCookiesFollowSameSiteNone(t *testing.T) {
