@@ -3,7 +3,7 @@ info:
   title: coatcheck private API
   version: "1"
   description: |
-    Served at `--admin-listen`, for your backends only. tokens.md is the guide.
+    Served at `--admin-listen`, for your backends only. reference/api.md is the guide.
     Times are Unix seconds. A request's body is one JSON object of at most 1 MiB,
     and an unknown field is refused. Later releases may add fields to replies.
   license: {name: Apache-2.0}

@@ -16,13 +16,13 @@ func TestNodeAgainstTheOriginals(t *testing.T) {
 	dir := filepath.Join(string(newNodeProject(t)), "compare")
 	must(t, os.CopyFS(dir, os.DirFS("node/compare")))
 	// A copy, so that the test cache knows what the result depends on.
-	manual, err := os.ReadFile("../docs/apps.md")
+	manual, err := os.ReadFile("../docs/reference/node.md")
 	must(t, err)
 	api := testserver.FreeAddr(t)
 	serveAPI(t, "--admin-listen", api, "--config", writeFile(t, "coatcheck.yaml", appSettings))
 	awaitSessionAPI(t, testserver.NewClient(t), "http://"+api)
 	env := append(os.Environ(), "COATCHECK_URL=http://"+api, "COATCHECK_ADMIN_TOKEN="+adminToken,
-		"MANUAL="+writeFile(t, "apps.md", string(manual)), "NO_DEPRECATION=express-session")
+		"MANUAL="+writeFile(t, "node.md", string(manual)), "NO_DEPRECATION=express-session")
 
 	for _, program := range []string{"compare.mjs", "promises.mjs", "calls.mjs express", "calls.mjs fastify"} {
 		t.Run(program, func(t *testing.T) {

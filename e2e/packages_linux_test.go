@@ -17,7 +17,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
 
-// These tests run the manual's commands in an empty folder, with the packages built here and no Go.
+// These tests run the manual's commands in an empty folder, with the packages built here. Only the Go page gets Go.
 // Only the frameworks come from elsewhere than the commands say: they are installed already.
 
 var buildPackages = sync.OnceValues(func() ([]byte, error) {
@@ -33,15 +33,20 @@ type newcomer struct {
 	last      string
 }
 
-// follow runs the first commands under a heading that install a package, among a copy of the files in folder, if that is not "".
+func newNewcomer(t *testing.T) *newcomer {
+	n := &newcomer{t: t, dir: filepath.Join(t.TempDir(), "app"), addr: testserver.FreeAddr(t)}
+	must(t, os.Mkdir(n.dir, 0o700))
+	return n
+}
+
+// follow runs the first commands under a heading, which install a package, among a copy of the files in folder, if that is not "".
 func follow(t *testing.T, page, heading, folder string) *newcomer {
 	binary(t)
 	if out, err := buildPackages(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	root := t.TempDir()
-	n := &newcomer{t: t, dir: filepath.Join(root, "app"), addr: testserver.FreeAddr(t)}
-	must(t, os.Mkdir(n.dir, 0o700))
+	n := newNewcomer(t)
+	root := filepath.Dir(n.dir)
 	if folder != "" {
 		must(t, os.CopyFS(n.dir, os.DirFS(folder)))
 	}
@@ -50,28 +55,40 @@ func follow(t *testing.T, page, heading, folder string) *newcomer {
 		must(t, os.WriteFile(filepath.Join(n.dir, "package.json"), []byte("{}"), 0o600))
 	}
 
+	_, port, _ := net.SplitHostPort(n.addr)
+	script := frameworksToInstall.ReplaceAllString(blockUnder(t, page, heading, "sh"), ".tgz")
+	script = strings.NewReplacer("3000", port, "npx next", "../node_modules/.bin/next", "-m venv", "-m venv --system-site-packages").Replace(script)
+	path := []string{filepath.Dir(testserver.Require(t, "uvicorn")), filepath.Dir(testserver.Require(t, "npm")), "/usr/bin", "/bin"}
+	n.setUp(script, []string{
+		"PATH=" + strings.Join(path, ":"), "HOME=" + root, "PORT=" + port, "PACKAGES=" + filepath.Join(buildDir, "packages"),
+		"npm_config_offline=true", "npm_config_update_notifier=false", "PIP_NO_INDEX=1", "NEXT_TELEMETRY_DISABLED=1",
+	})
+	return n
+}
+
+var frameworksToInstall = regexp.MustCompile(`\.tgz .*`)
+
+// blockUnder returns a page's first block of code in that language after a heading.
+func blockUnder(t *testing.T, page, heading, language string) string {
 	text, err := os.ReadFile(page)
 	must(t, err)
 	_, section, _ := strings.Cut(string(text), heading+"\n")
-	block := regexp.MustCompile("(?s)```sh\n([^`]*PACKAGES[^`]*)\n```").FindStringSubmatch(section)
+	block := regexp.MustCompile("(?s)```" + language + "\n(.*?)\n```").FindStringSubmatch(section)
 	if block == nil {
-		t.Fatalf("%s has no commands under %s", page, heading)
+		t.Fatalf("%s has no %s block under %s", page, language, heading)
 	}
-	_, port, _ := net.SplitHostPort(n.addr)
-	script := strings.NewReplacer("3000", port, ".tgz express", ".tgz", "-m venv", "-m venv --system-site-packages").Replace(block[1])
+	return block[1]
+}
+
+// setUp runs all of script but its last line, and keeps the environment that results.
+func (n *newcomer) setUp(script string, env []string) {
 	lastLine := strings.LastIndexByte(script, '\n')
 	n.last = script[lastLine+1:]
-
-	path := []string{filepath.Dir(testserver.Require(t, "uvicorn")), filepath.Dir(testserver.Require(t, "npm")), "/usr/bin", "/bin"}
-	setUp := exec.CommandContext(t.Context(), testserver.Require(t, "bash"), "-ec", script[:lastLine]+"\nexport -p > ../environment")
-	setUp.Dir, setUp.Env = n.dir, []string{
-		"PATH=" + strings.Join(path, ":"), "HOME=" + root, "PORT=" + port, "PACKAGES=" + filepath.Join(buildDir, "packages"),
-		"npm_config_offline=true", "npm_config_update_notifier=false", "PIP_NO_INDEX=1",
+	cmd := exec.CommandContext(n.t.Context(), testserver.Require(n.t, "bash"), "-ec", script[:lastLine]+"\nexport -p > ../environment")
+	cmd.Dir, cmd.Env = n.dir, env
+	if out, err := cmd.CombinedOutput(); err != nil {
+		n.t.Fatalf("%v\n%s", err, out)
 	}
-	if out, err := setUp.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	return n
 }
 
 func (n *newcomer) start(command string) *testserver.Server {
@@ -100,7 +117,7 @@ func TestTheQuickStarts(t *testing.T) {
 	t.Parallel()
 	for _, language := range []string{"Node", "Python"} {
 		t.Run(language, func(t *testing.T) {
-			n := follow(t, "../docs/apps.md", "## "+language, "")
+			n := follow(t, "../docs/start/"+strings.ToLower(language)+".md", "## Run it", "")
 			app, visitor := n.start(n.last), testserver.NewClient(t)
 			for _, want := range []string{"1", "2", "3"} {
 				if want == "3" {
@@ -111,6 +128,39 @@ func TestTheQuickStarts(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestTheQuickStartForGo(t *testing.T) {
+	t.Parallel()
+	const page = "../docs/start/go.md"
+	n := newNewcomer(t)
+	clone, err := filepath.Abs("..")
+	must(t, err)
+	must(t, os.Symlink(clone, filepath.Join(n.dir, "..", "coatcheck")))
+	program := strings.ReplaceAll(blockUnder(t, page, "# Start with Go", "go"), "127.0.0.1:8080", n.addr)
+	must(t, os.WriteFile(filepath.Join(n.dir, "main.go"), []byte(program), 0o600))
+	n.setUp(blockUnder(t, page, "## Run it", "sh"), append(os.Environ(), "GOWORK=off"))
+
+	app, visitor := n.start(n.last), testserver.NewClient(t)
+	for _, want := range []string{"Visit number 1\n", "Visit number 2\n"} {
+		if got := visitor.Get(app.URL).Want(http.StatusOK).Body; got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestTheQuickStartForNextJS(t *testing.T) {
+	t.Parallel()
+	n := follow(t, "../docs/start/nextjs.md", "## Run it", "")
+	app, visitor := n.start(n.last), testserver.NewClient(t)
+	site := &nextSite{T: t, url: app.URL}
+	for _, want := range []string{"1", "2"} {
+		if want == "2" {
+			n.restart(app)
+		}
+		site.submit(visitor, "/", "add").Want(http.StatusSeeOther)
+		site.want(visitor.Get(app.URL), "count", want)
 	}
 }
 

@@ -60,7 +60,7 @@ func (p pythonInstall) pytest(t *testing.T, file string) {
 	testserver.Run(t, addr, []string{token, keys, "COATCHECK_STORE=" + testserver.Redis(t).URL},
 		binary(t), "serve", "--config", config, "--listen", public, "--admin-listen", addr)
 	awaitSessionAPI(t, testserver.NewClient(t), "http://"+addr)
-	manual, err := filepath.Abs("../docs/apps.md")
+	manual, err := filepath.Abs("../docs/reference/python.md")
 	must(t, err)
 	cmd := exec.CommandContext(t.Context(), p.python, "-m", "pytest", "-q", "--tb=short", file)
 	cmd.Dir = p.dir

@@ -40,7 +40,7 @@ func newSessions() *coatcheck.Sessions[int] {
 // An action answers POST /{name}. It sends its body with the framework's own means.
 type action func(ctx context.Context, name string, send func(string))
 
-// Each framework is set up as docs/library.md says.
+// Each framework is set up as docs/guides/go-sessions.md says.
 var frameworks = map[string]func(*coatcheck.Sessions[int], action) http.Handler{
 	"gin": func(sessions *coatcheck.Sessions[int], do action) http.Handler {
 		gin.SetMode(gin.TestMode)

@@ -17,7 +17,7 @@ from flask_wtf.csrf import generate_csrf
 from markupsafe import Markup
 from twin_apps import User, asgi_site, event, flask_site, on_websocket
 
-# The scenarios that are meant to differ, and the words that say so in the framework's part of docs/apps.md.
+# The scenarios that are meant to differ, and the words that say so in the framework's part of docs/reference/python.md.
 DIFFERENCES = {
     "cookie_name": "The cookie's name gets a prefix",
     "default_cookie": "The cookie is `Secure`",

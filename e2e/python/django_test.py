@@ -22,7 +22,7 @@ from django_site import LATER, THEIRS, ada, bob, django_browser, engine, steps
 import coatcheck
 from coatcheck.django import get_client
 
-# The scenarios that are meant to differ, and the words that say so in docs/apps.md.
+# The scenarios that are meant to differ, and the words that say so in docs/reference/python.md.
 DIFFERENCES = {
     "default_cookie": "`Secure` unless `DEBUG`",
     "signing_in_again": "each time that the user's key is set",

@@ -49,7 +49,7 @@ describe('scenarios', { concurrency: 8 }, () => cases.filter(({ scenario }) => !
 describe('scenarios that wait', { concurrency: true }, () => cases.filter(({ scenario }) => scenario.setup.timed).forEach(compare))
 
 describe('each difference', () => {
-  const manual = readFileSync(process.env.MANUAL, 'utf8').match(/^## Node$(.*?)^## /ms)[1]
+  const manual = readFileSync(process.env.MANUAL, 'utf8')
   const known = new Set(cases.flatMap(({ scenario, title }) => [scenario.name, title]))
   for (const { line, ours } of differences) {
     test(line, () => {

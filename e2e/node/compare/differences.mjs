@@ -1,4 +1,4 @@
-// Every intended difference from the originals: the words of its line in docs/apps.md, and what ours sees in each
+// Every intended difference from the originals: the words of its line in docs/reference/node.md, and what ours sees in each
 // scenario where the original sees something else. A scenario's name may begin with a framework's.
 const refused = { refused: true }
 const threw = { threw: true }
