@@ -18,6 +18,7 @@ var layers = [][]string{
 	{"~/serve"},
 	{"~/gateway", "~/api", "~/convert", "~/convert/oauth2proxy", "~/testing/randomroutes"},
 	{"~/mcp"},
+	{"~/servicetoken"},
 	{"~/policy", "~/operate", "~/operate/storecopy"},
 	{"~/config", "~/mcp/jsonrpc", "~/serve/httplimits", "~/serve/logqueue"},
 
@@ -34,6 +35,7 @@ var layers = [][]string{
 
 	// What they are fronts for.
 	{"internal/signin"},
+	{"internal/pass"},
 	{"internal/admission", "internal/connection", "internal/middleware"},
 	{"internal/grant"},
 	{"internal/session", "internal/oauth", "internal/middleware/attempts", "internal/signin/onetime"},
@@ -42,7 +44,7 @@ var layers = [][]string{
 	{"internal/testing/faultstore", "internal/testing/testbrowser", "internal/testing/testclient", "internal/testing/testserver"},
 	{"event", "internal/oauth/calllimit", "internal/oauth/oauthjson", "internal/storeurl/dynamourl", "internal/storeurl/mysqlurl", "internal/storeurl/redisurl", "store/internal/sqltable"},
 	{
-		"secret", "store", "internal/clock", "internal/jsonobject", "store/internal/sqlretry", "internal/record/binfields", "internal/waitline",
+		"secret", "store", "internal/clock", "internal/jsonobject", "internal/plaintext", "store/internal/sqlretry", "internal/record/binfields", "internal/waitline",
 		"internal/record/heldevents", "internal/seal", "internal/seal/keylist", "internal/storeurl",
 		"internal/web/clientaddr", "internal/web/cookies", "internal/web/cors", "internal/web/header", "internal/web/origin",
 	},

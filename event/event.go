@@ -48,6 +48,12 @@ const (
 	Disconnected     Kind = "disconnected"
 )
 
+// What happens to the passes by which agents act for users.
+const (
+	PassCreated Kind = "pass_created"
+	PassRevoked Kind = "pass_revoked" // ended by itself, and not with its session
+)
+
 // What MCP clients do through the gateway. Reason is the outcome.
 const (
 	ToolCall     Kind = "tool_call"
@@ -77,9 +83,13 @@ type Event struct {
 	Reason string
 	// Provider is the configured name of an OAuth provider.
 	Provider string
-	User     string
+	// Account is the label of a connection, if it is not its user's usual one at that provider.
+	Account string
+	User    string
 	// Session is a session's id, which signs nobody in.
 	Session string
+	// Pass is the id of the pass that the event is about, or that caused it. PassName is its maker's word for it.
+	Pass, PassName string
 	// Actor names the admin token that made a call to the private API.
 	Actor     string
 	Address   string

@@ -64,8 +64,8 @@ func appendAttrs(attrs []slog.Attr, e Event) []slog.Attr {
 		reason = "outcome"
 	}
 	for _, field := range [...][2]string{
-		{reason, e.Reason}, {"provider", e.Provider}, {"user", e.User}, {"session", e.Session},
-		{"client", e.Client}, {"route", e.Route}, {"tool", e.Tool},
+		{reason, e.Reason}, {"provider", e.Provider}, {"account", e.Account}, {"user", e.User}, {"session", e.Session},
+		{"pass", e.Pass}, {"pass_name", e.PassName}, {"client", e.Client}, {"route", e.Route}, {"tool", e.Tool},
 		{"actor", e.Actor}, {"address", e.Address}, {"user_agent", e.UserAgent},
 	} {
 		if field[1] != "" {

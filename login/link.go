@@ -32,6 +32,8 @@ type Link struct {
 	// MoreScopes, separated by spaces, are asked for on top of the provider's
 	// own. Each must be among its OptionalScopes.
 	MoreScopes string
+	// Account is the label under which the connection is stored, or "" for the user's usual account.
+	Account string
 }
 
 // NewLink returns an address for the user to open, within 10 minutes. It is
@@ -53,7 +55,9 @@ type Confirmation struct {
 
 // Confirmed is a connection that [Flows.Confirm] has stored.
 type Confirmed struct {
-	User    string
+	User string
+	// Label is the link's Account.
+	Label   string
 	Account Account
 	// Replaced is the account that the user had connected until now, if that was another.
 	Replaced *Account
@@ -62,7 +66,7 @@ type Confirmed struct {
 // Confirm stores the connection that a [Link] led to. A code works once.
 func (f *Flows) Confirm(ctx context.Context, c Confirmation) (Confirmed, error) {
 	done, err := f.inner().Confirm(ctx, signin.Confirmation(c))
-	confirmed := Confirmed{User: done.User, Account: accountOf(done.Account)}
+	confirmed := Confirmed{User: done.User, Label: done.Label, Account: accountOf(done.Account)}
 	if done.Replaced != nil {
 		confirmed.Replaced = new(accountOf(*done.Replaced))
 	}

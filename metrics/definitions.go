@@ -65,6 +65,9 @@ func counters() []definition {
 		{kind: event.Connected, name: "connects", help: "Connections stored.", byProvider: true},
 		{kind: event.Disconnected, name: "disconnects", help: "Connections removed.", byProvider: true},
 
+		{kind: event.PassCreated, name: "passes_created", help: "Passes made."},
+		{kind: event.PassRevoked, name: "passes_revoked", help: "Passes ended one by one."},
+
 		{
 			kind: event.ToolCall, name: "tool_calls", help: "Calls to the tools of MCP servers.",
 			reasonLabel: "outcome", reasons: []string{"ok", "error", "answered", "failed", "denied", "needs_approval", "declined", "invalid", "unread"},

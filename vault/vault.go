@@ -38,7 +38,7 @@ var (
 	ErrNeedsConsent = connection.ErrNeedsConsent
 	// ErrUnknownProvider means that no provider of that name is configured.
 	ErrUnknownProvider = connection.ErrUnknownProvider
-	// ErrInvalid means that a user's id or a grant cannot be stored.
+	// ErrInvalid means that a user's id, a label or a grant cannot be stored, or that the user has too many accounts.
 	ErrInvalid = connection.ErrInvalid
 	// ErrUnavailable means that the store or the provider failed. Nothing is
 	// lost: try later. It is the same error as coatcheck.ErrUnavailable.
@@ -77,6 +77,14 @@ func New(config Config) (*Vault, error) {
 	v, err := connection.New(inner)
 	return (*Vault)(v), err
 }
+
+// Account returns the vault for another of each user's accounts at a provider, such as "work":
+//
+//	g, err := tokens.Account("work").Token(ctx, user, "github")
+//
+// A label is 1 to 64 characters, in any letter case, and "" is the usual account.
+// The result shares everything with v, and needs no Close of its own.
+func (v *Vault) Account(label string) *Vault { return (*Vault)(v.inner().Account(label)) }
 
 // A Grant is a user's tokens from a provider, and the account that they are for.
 // It needs an access token or a refresh token. With a refresh token and no

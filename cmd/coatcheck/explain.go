@@ -165,8 +165,11 @@ func (e explanation) destination(r policy.Request, door *policy.Route) {
 	default:
 		e.row("goes to", "wherever your front proxy sends it", source)
 	}
-	if door.Token != "" {
-		e.row("token", "the user's, for "+door.Token, lineOf(door.Lines["token"]))
+	if door.Tokens != nil {
+		e.row("token", "the user's, for "+strings.Join(door.Tokens, " and "), lineOf(door.Lines["token"]))
+	}
+	if door.AppPasses {
+		e.row("app_passes", "a pass from a session that an app has made counts too", lineOf(door.Lines["app-passes"]))
 	}
 }
 
@@ -188,7 +191,7 @@ func (e explanation) rules(d policy.Decision) {
 		case policy.MaxAge:
 			fact, value, key = "max_age", g.Route.MaxAge.String(), "max-age"
 		case policy.MCP:
-			fact, value, key = "mcp", "only the token of an MCP client counts", "mcp"
+			fact, value, key = "mcp", "only an MCP client's token or a pass counts", "mcp"
 		}
 		if g.Route != d.Route {
 			value += " (from " + describeRoute(g.Route) + ")"

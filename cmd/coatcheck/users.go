@@ -15,6 +15,7 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 )
 
 func warnOfUnreadable(in *invocation, records int) {
@@ -123,7 +124,7 @@ func (c *connectionsListCommand) Run(in *invocation) error {
 			if one.KeptUntil != 0 {
 				until = time.Unix(one.KeptUntil, 0).UTC().Format(time.DateOnly)
 			}
-			fmt.Fprintf(out, "%s\t%s\t%s\t%s\n", printable(one.User), printable(one.Provider), one.State, until)
+			fmt.Fprintf(out, "%s\t%s\t%s\t%s\n", printable(one.User), printable(signin.WithLabel(one.Provider, one.Account)), one.State, until)
 		}
 		return out.Flush()
 	})

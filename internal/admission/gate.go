@@ -7,6 +7,7 @@
 //
 //	a cookie, an MCP token                    [Gate.Session], for the session that it stands for
 //	the session API                           [Gate.AppSession]
+//	a pass                                    [Gate.Pass]
 //	a bearer JWT                              [Gate.Bearer]
 //	an open stream, of any of those           [Principal.Await] and [Gate.Recheck], again and again
 //
@@ -137,10 +138,16 @@ func (g *Gate) AppSession(ctx context.Context, s *session.Session) (*Principal, 
 }
 
 func (p *Principal) readGrant() (err error) {
-	if p.session.Status != session.Live || p.session.Grant == nil {
-		return session.ErrEnded
+	switch {
+	case p.session.Status != session.Live:
+		err = session.ErrEnded
+	case p.session.Grant != nil:
+		p.grant, err = grant.Decode(p.session.Grant)
+	case p.pass != nil: // an app has made the session, and handed over no tokens
+		p.grant = &grant.Grant{FromApp: true}
+	default:
+		err = session.ErrEnded
 	}
-	p.grant, err = grant.Decode(p.session.Grant)
 	return err
 }
 

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
@@ -17,6 +18,8 @@ import (
 type Principal struct {
 	// jwt is set, and bearer with it, for a user who has no session.
 	jwt secret.String
+	// pass is set for an agent that has come with one. It is as it was then.
+	pass *session.Pass
 
 	mu      sync.Mutex
 	gate    *Gate
@@ -28,6 +31,12 @@ type Principal struct {
 	waited time.Duration
 	// excused is whether the grace period let that try end without its result.
 	excused bool
+}
+
+func (p *Principal) engine() *session.Engine {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.gate.Engine
 }
 
 // IsBearer reports whether the user came with a JWT, and so has no session.
@@ -157,4 +166,13 @@ func (p *Principal) TokenOtherThan(ctx context.Context, rejected secret.String) 
 	default:
 		return oauth.Token{}, &record.Outage{Cause: errNoToken, RetryAfter: g.NotBefore.Sub(now)}
 	}
+}
+
+// HandOut is [Principal.TokenOtherThan] for a token that leaves us, which is a line in the audit log.
+func (p *Principal) HandOut(ctx context.Context, rejected secret.String) (oauth.Token, error) {
+	token, err := p.TokenOtherThan(ctx, rejected)
+	if err == nil {
+		p.engine().Emit(ctx, event.Event{Kind: event.TokenRead, User: p.User(), Provider: p.Account().Provider, Session: p.SessionID()})
+	}
+	return token, err
 }

@@ -27,7 +27,7 @@ func (p *Principal) Await(ctx context.Context) error {
 		return nil
 	}
 	s := *known
-	left := engine.Clock().Until(s.Expires())
+	left := engine.Clock().Until(s.Ends())
 	if left <= 0 {
 		return session.ErrEnded
 	}

@@ -59,7 +59,7 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if !slices.ContainsFunc(t.Origins, func(o string) bool { return origin.Matches(o, r.URL) }) {
 		return t.base().RoundTrip(r)
 	}
-	first, err := t.Vault.fresh(r.Context(), t.User, t.Provider, "")
+	first, err := t.Vault.Lend(r.Context(), Ask{User: t.User, Provider: t.Provider})
 	if err != nil {
 		if r.Body != nil {
 			_ = r.Body.Close()
@@ -67,7 +67,7 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	refused, err := t.send(r, r.Body, first.Access)
-	if err != nil || refused.StatusCode != http.StatusUnauthorized || first.Refresh == "" {
+	if err != nil || refused.StatusCode != http.StatusUnauthorized || !first.CanRefresh {
 		return refused, err
 	}
 

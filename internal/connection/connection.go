@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/event"
@@ -62,10 +63,13 @@ func (v *Vault) put(ctx context.Context, user, providerName string, g Grant, bef
 	if err != nil {
 		return err
 	}
+	if err := v.checkRoom(ctx, s); err != nil {
+		return err
+	}
 	s.overwritesLost = true
 	var next *grant.Grant
 	err = s.replace(ctx, v.clock.Now().Add(lifetime), func(old *grant.Grant) (*grant.Grant, error) {
-		next = &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account}
+		next = v.newGrant(user, providerName, g)
 		works := old != nil && !old.Dead && !old.Stuck
 		if works && next.Refresh == "" && old.Account.Subject == g.Account.Subject {
 			next.Refresh, next.RefreshExpires = old.Refresh, old.RefreshExpires
@@ -79,9 +83,13 @@ func (v *Vault) put(ctx context.Context, user, providerName string, g Grant, bef
 	})
 	if err == nil {
 		v.planFor(ctx, next)
-		v.events.Emit(ctx, event.Event{Kind: event.Connected, User: user, Provider: providerName})
+		v.events.Emit(ctx, event.Event{Kind: event.Connected, User: user, Provider: providerName, Account: next.Label})
 	}
 	return err
+}
+
+func (v *Vault) newGrant(user, providerName string, g Grant) *grant.Grant {
+	return &grant.Grant{Provider: providerName, User: user, Label: strings.TrimSpace(v.label), Token: g.Token, Account: g.Account}
 }
 
 // Merge changes a connection atomically, even during a refresh.
@@ -108,6 +116,7 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 		}
 		if t.Access != was.Access {
 			stored.Dead = false
+			stored.Stuck = stored.Stuck && t.Refresh != "" // otherwise it was that access token which was refused
 			t.Issued, t.Expires = ifChanged(t.Issued, was.Issued), ifChanged(t.Expires, was.Expires)
 			grant.FillTimes(t, v.clock.Now())
 		}
@@ -119,7 +128,7 @@ func (v *Vault) Merge(ctx context.Context, user, providerName string, change fun
 	})
 	if err == nil {
 		v.planFor(ctx, merged)
-		v.events.Emit(ctx, event.Event{Kind: event.Connected, Reason: "merged", User: user, Provider: providerName})
+		v.events.Emit(ctx, event.Event{Kind: event.Connected, Reason: "merged", User: user, Provider: providerName, Account: merged.Label})
 	}
 	return err
 }
@@ -150,10 +159,11 @@ func (v *Vault) Import(ctx context.Context, user, providerName string, g Grant, 
 	if !expires.After(v.clock.Now()) {
 		return false, nil
 	}
-	if err := v.checkNotErased(ctx, user); err != nil {
+	if err := cmp.Or(v.checkNotErased(ctx, user), v.checkRoom(ctx, s)); err != nil {
 		return false, err
 	}
-	next := &grant.Grant{Provider: providerName, User: user, Token: g.Token, Account: g.Account, Imported: true}
+	next := v.newGrant(user, providerName, g)
+	next.Imported = true
 	grant.FillTimes(&next.Token, v.clock.Now())
 	err = s.replace(ctx, expires, func(old *grant.Grant) (*grant.Grant, error) {
 		stored = old == nil || isNewerImport(next, old)
@@ -178,13 +188,17 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 	if err != nil {
 		return err
 	}
+	return v.deleteSlot(ctx, user, s)
+}
+
+func (v *Vault) deleteSlot(ctx context.Context, user string, s slot) error {
 	ctx = record.Urgent(context.WithoutCancel(ctx))
-	ending := grant.Ending{Source: s.key}
-	err = s.replace(ctx, time.Time{}, func(old *grant.Grant) (*grant.Grant, error) {
+	ending, label := grant.Ending{Source: s.key}, v.label
+	err := s.replace(ctx, time.Time{}, func(old *grant.Grant) (*grant.Grant, error) {
 		if old == nil {
 			return nil, ErrNotConnected
 		}
-		ending.Grant = old
+		ending.Grant, label = old, old.Label
 		return nil, v.revoker.Note(ctx, ending)
 	})
 	if record.LostKey(err) {
@@ -193,7 +207,7 @@ func (v *Vault) Delete(ctx context.Context, user, providerName string) error {
 	if err != nil {
 		return err
 	}
-	v.events.Emit(ctx, event.Event{Kind: event.Disconnected, User: user, Provider: providerName})
+	v.events.Emit(ctx, event.Event{Kind: event.Disconnected, User: user, Provider: ProviderIn(s.key.Name[len(v.prefix):]), Account: label})
 	v.revoker.Revoke(ending)
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -26,6 +27,7 @@ const (
 // Connection is package vault's, which documents it.
 type Connection struct {
 	Provider     string
+	Label        string
 	State        State
 	Account      oauth.Identity
 	Scopes       []string
@@ -33,7 +35,15 @@ type Connection struct {
 	Expires      time.Time
 }
 
-// List returns a user's connections, in the order of their providers' names.
+// Binding returns what ties a client or a pass to c's account.
+func (c Connection) Binding() session.Binding {
+	return session.Binding{Provider: c.Provider, Label: c.Label, Subject: c.Account.Subject}
+}
+
+// IsBroken reports whether only connecting again can make c work.
+func (c Connection) IsBroken() bool { return c.State == NeedsConsent || c.State == Unreadable }
+
+// List returns a user's connections, in the order of their providers' names, and then of their labels.
 func (v *Vault) List(ctx context.Context, user string) ([]Connection, error) {
 	group, err := v.group(user)
 	if err != nil {
@@ -54,11 +64,16 @@ func (v *Vault) List(ctx context.Context, user string) ([]Connection, error) {
 		if err != nil {
 			return nil, err
 		}
-		connections = append(connections, Connection{g.Provider, State(g.State(v.clock.Now())), g.Account, g.Scopes, g.Expires, r.Expires})
+		connections = append(connections, Connection{g.Provider, g.Label, State(g.State(v.clock.Now())), g.Account, g.Scopes, g.Expires, r.Expires})
 	}
 	for _, key := range lost {
-		connections = append(connections, Connection{Provider: key.Name[len(v.prefix):], State: Unreadable})
+		name := key.Name[len(v.prefix):]
+		if name == ProviderIn(name) { // another's label is sealed with it, so nobody could name that one
+			connections = append(connections, Connection{Provider: name, State: Unreadable})
+		}
 	}
-	slices.SortFunc(connections, func(a, b Connection) int { return cmp.Compare(a.Provider, b.Provider) })
+	slices.SortFunc(connections, func(a, b Connection) int {
+		return cmp.Or(cmp.Compare(a.Provider, b.Provider), cmp.Compare(a.Label, b.Label))
+	})
 	return connections, nil
 }

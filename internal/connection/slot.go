@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/grant"
@@ -43,21 +44,27 @@ func (v *Vault) slot(user, providerName string) (slot, error) {
 	if p == nil {
 		return slot{}, ErrUnknownProvider
 	}
-	group, err := v.group(user)
-	return slot{table: v.table, key: store.Key{Group: group, Name: v.prefix + providerName}, provider: p, revoker: v.revoker}, err
+	key, err := v.key(user, providerName)
+	return slot{table: v.table, key: key, provider: p, revoker: v.revoker}, err
+}
+
+func (v *Vault) key(user, providerName string) (key store.Key, err error) {
+	key.Group, err = v.group(user)
+	if err == nil {
+		key.Name, err = v.recordName(user, providerName)
+	}
+	return key, err
 }
 
 // leftOver finds a connection whose provider is no longer configured.
 func (v *Vault) leftOver(ctx context.Context, user, providerName string) (slot, error) {
-	group, err := v.group(user)
+	key, err := v.key(user, providerName)
 	if err != nil {
 		return slot{}, err
 	}
-	keys, err := v.table.Keys(ctx, group, v.prefix)
-	for _, key := range keys {
-		if key.Name == v.prefix+providerName {
-			return slot{table: v.table, key: key}, nil
-		}
+	keys, err := v.table.Keys(ctx, key.Group, v.prefix)
+	if slices.Contains(keys, key) {
+		return slot{table: v.table, key: key}, nil
 	}
 	return slot{}, cmp.Or(err, ErrUnknownProvider)
 }

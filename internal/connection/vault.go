@@ -54,6 +54,8 @@ type Vault struct {
 	// rescheduled wakes keep-alive.
 	rescheduled chan struct{}
 	events      event.Handler
+	// label is set by [Vault.Account].
+	label string
 }
 
 // New returns a vault. It calls neither the store nor a provider.

@@ -18,6 +18,8 @@ import (
 // refreshing. This file owns its format: a version, then the fields in order.
 type Grant struct {
 	Provider, User string
+	// Label tells a connection from its user's others at that provider. It is "" for the usual one.
+	Label string
 	oauth.Token
 	Account oauth.Identity
 	// GroupsInToken is whether the groups came from the ID token, so that a
@@ -140,7 +142,7 @@ func Decode(body []byte) (*Grant, error) {
 	g.NotBefore = r.Time()
 	g.Failures = r.Int()
 	g.FailingSince = r.Time()
-	for _, e := range r.Extensions(fromAppTag) {
+	for _, e := range r.Extensions(fromAppTag, labelTag) {
 		g.readExtension(e)
 	}
 	if !r.Done() {
@@ -157,6 +159,7 @@ const (
 	claimsTag  = 1 // ClaimsAskedAt and Userinfo
 	blameTag   = 2 // FailingSince, Blamed and Stuck
 	fromAppTag = 3 // FromApp. It is required, or a gateway would take the session for a sign-in of its own
+	labelTag   = 4 // Label. It is required, or the connection would pass for the usual one
 )
 
 func (g *Grant) allExtensions() binfields.Extensions {
@@ -177,6 +180,9 @@ func (g *Grant) allExtensions() binfields.Extensions {
 	if g.FromApp {
 		ours = append(ours, binfields.Extension{Tag: fromAppTag, Required: true})
 	}
+	if g.Label != "" {
+		ours = append(ours, binfields.Extension{Tag: labelTag, Required: true, Value: []byte(g.Label)})
+	}
 	return append(ours, g.Extensions...)
 }
 
@@ -192,6 +198,8 @@ func (g *Grant) readExtension(e binfields.Extension) {
 		}
 	case fromAppTag:
 		g.FromApp = true
+	case labelTag:
+		g.Label = string(e.Value)
 	default:
 		g.Extensions = append(g.Extensions, e)
 	}

@@ -10,6 +10,9 @@ import (
 // Powers returns every scope that a connection's token may have, for showing to
 // a user. It returns none if we know of no limit to what the token can do.
 func (p *Provider) Powers(ctx context.Context) []string {
+	if p.TakesKeys() {
+		return nil
+	}
 	e, err := p.endpointsWith(ctx, p.stated.Token)
 	if err != nil || p.keepsFirstScopes(e) { // a server that we cannot reach may be of that kind
 		return nil

@@ -59,6 +59,9 @@ type Extras struct {
 	BearerAudiences []string
 	// KeycloakRoles counts the roles in an access token among the groups.
 	KeycloakRoles bool
+	// TakesKeys marks a service that speaks no OAuth: its users paste a key, and Instructions say where they find one.
+	TakesKeys    bool
+	Instructions string
 }
 
 // A Provider is a client of one OAuth server. It is safe for concurrent use.
@@ -102,6 +105,9 @@ func New(config Config, extras Extras) (*Provider, error) {
 }
 
 func (p *Provider) configure() (err error) {
+	if p.TakesKeys() {
+		return nil // we never call it
+	}
 	p.preset, err = findPreset(cmp.Or(p.config.Preset, presetByIssuer(p.config.Issuer)))
 	if err != nil {
 		return err
@@ -155,6 +161,12 @@ func (p *Provider) Calls() *calllimit.Gate { return &p.calls }
 
 // AcceptsBearers reports whether it has audiences for [Provider.VerifyBearer].
 func (p *Provider) AcceptsBearers() bool { return len(p.extras.BearerAudiences) > 0 }
+
+// TakesKeys reports whether a connection to it is a key that its user has pasted.
+func (p *Provider) TakesKeys() bool { return p.extras.TakesKeys }
+
+// Instructions tell a user where to find a key.
+func (p *Provider) Instructions() string { return p.extras.Instructions }
 
 // Name returns the configured name.
 func (p *Provider) Name() string { return p.config.Name }

@@ -101,7 +101,14 @@ func (e *Engine) judge(ctx context.Context, s *Session) error {
 		return err
 	}
 	now := e.clock.Now()
+	if s.byPass {
+		s.Pass = s.passWith(s.Presented, now)
+	}
 	switch {
+	case s.Pass != nil && s.live(now):
+		s.Status = Live
+	case s.byPass: // a ticket with a pass's prefix in front is no pass
+		s.Status = Absent
 	case s.admits(s.Presented, now):
 		s.Status = Live
 	case s.justReplaced(s.Presented, now):

@@ -109,7 +109,7 @@ func New(config Config) *Engine {
 		config: config, clock: config.Clock, prefix: config.Name + ":s:", table: config.Table,
 		cookiesStandAlone: config.InCookie || config.Backup != nil, expired: newExpiryReports(),
 	}
-	e.touches.running, e.polls.waiting = map[store.Key]*Touch{}, map[pollKey]*poll{}
+	e.touches.running, e.polls.waiting = map[touchKey]*Touch{}, map[pollKey]*poll{}
 	e.storage = inStore{e}
 	if config.InCookie {
 		e.storage = inCookie{e}

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"time"
@@ -20,7 +21,7 @@ func (e *Engine) StartHeld(ctx context.Context, holder []byte, from Device, in S
 	now := e.clock.Now()
 	s := Session{Key: e.key(e.group(in.User), record.RandomID())}
 	s.User, s.Created, s.Grant, s.Holder = in.User, now, in.Grant, holder
-	s.setLifetime(Lifetime{Idle: in.Lifetime.Idle, Max: LongestLife}, 0, now)
+	s.setLifetime(Lifetime{Idle: in.Lifetime.Idle, Max: cmp.Or(in.Lifetime.Max, LongestLife)}, 0, now)
 	s.IdleAt(now.Add(firstIdle))
 	s.setDevice(from)
 	rand.Read(s.ticket[:]) // no cookie has this hash
@@ -53,7 +54,7 @@ func (e *Engine) LoadHeld(ctx context.Context, t Token) (s *Session, issued bool
 	if err == nil {
 		err = e.readLive(&s.State, &s.record)
 	}
-	if err == nil && s.Holder == nil {
+	if err == nil && !s.IsOfClient() {
 		err = ErrNoSession
 	}
 	if err != nil {
@@ -61,19 +62,6 @@ func (e *Engine) LoadHeld(ctx context.Context, t Token) (s *Session, issued bool
 	}
 	s.Presented = s.ticket
 	return s, verdict == genuine, nil
-}
-
-// EachHeld calls f for each of the user's live sessions that a program holds, and that [Engine.List] shows.
-func (e *Engine) EachHeld(ctx context.Context, user string, f func(info Info, holder []byte)) error {
-	return e.table.Each(ctx, e.group(user), e.prefix, func(r record.Record) {
-		var s State
-		if e.readLive(&s, &r) != nil || s.Holder == nil {
-			return
-		}
-		if _, listed := s.holderName(); listed {
-			f(e.Info(r.Key, &s), s.Holder)
-		}
-	})
 }
 
 // IdleAt has the session end then, unless it is used before.
@@ -101,10 +89,36 @@ func (s *State) holderName() (name string, listed bool) {
 		return "", true
 	}
 	r := binfields.NewReader(s.Holder)
-	if r.Int() != 1 {
+	switch r.Int() {
+	case clientHolderFormat:
+		_, name = r.Bytes(), r.Text()
+		_, _, _, _, _ = r.Bytes(), r.Bool(), r.Bytes(), r.Bytes(), r.Bytes()
+		return name, r.Int() > 0
+	case passHolderFormat:
+		return "Pass: " + r.Text(), true
+	default:
 		return "Unknown client", true // a later release's, which its user can still revoke
 	}
-	_, name = r.Bytes(), r.Text()
-	_, _, _, _, _ = r.Bytes(), r.Bool(), r.Bytes(), r.Bytes(), r.Bytes()
-	return name, r.Int() > 0
 }
+
+// A holder starts with one of these. A pass's then has only its name.
+const (
+	clientHolderFormat = 1
+	passHolderFormat   = 2
+)
+
+func passHolder(name string) []byte {
+	var w binfields.Writer
+	w.Int(passHolderFormat)
+	w.Text(name)
+	return w
+}
+
+// IsOfPass reports whether the session exists only for a pass.
+func (s *State) IsOfPass() bool {
+	r := binfields.NewReader(s.Holder)
+	return r.Int() == passHolderFormat
+}
+
+// IsOfClient reports whether a program holds the session by tokens of its own.
+func (s *State) IsOfClient() bool { return s.Holder != nil && !s.IsOfPass() }

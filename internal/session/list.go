@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -37,6 +38,30 @@ func (e *Engine) ListFor(ctx context.Context, app App, user string) ([]Info, err
 	if err != nil {
 		return nil, err
 	}
-	slices.SortFunc(infos, func(a, b Info) int { return cmp.Or(b.LastSeen.Compare(a.LastSeen), cmp.Compare(a.ID, b.ID)) })
+	slices.SortFunc(infos, LastSeenFirst)
 	return infos, nil
+}
+
+// LastSeenFirst is the order of a list.
+func LastSeenFirst(a, b Info) int {
+	return cmp.Or(b.LastSeen.Compare(a.LastSeen), cmp.Compare(a.ID, b.ID))
+}
+
+// Each calls visit with each stored session that [Engine.List] shows, in no order.
+func (e *Engine) Each(ctx context.Context, user string, visit func(store.Key, *State)) error {
+	return e.eachListed(ctx, e.group(user), visit)
+}
+
+// eachListed holds one record at a time, since a user can have thousands.
+func (e *Engine) eachListed(ctx context.Context, group string, visit func(store.Key, *State)) error {
+	var unreadable error
+	err := e.table.Each(ctx, group, e.prefix, func(r record.Record) {
+		var s State
+		if err := s.read(&r); err != nil {
+			unreadable = err
+		} else if _, listed := s.holderName(); listed && s.live(e.clock.Now()) {
+			visit(r.Key, &s)
+		}
+	})
+	return cmp.Or(err, unreadable)
 }

@@ -28,6 +28,9 @@ type Session struct {
 	Pending Pending
 	// Touch, if not nil, is the write of the caller's activity, which runs beside it.
 	Touch *Touch
+	// Pass is set if the caller came with one. Presented is then its hash.
+	Pass   *Pass
+	byPass bool
 
 	// record is the state as it was last read or written.
 	record record.Record
@@ -72,6 +75,14 @@ const MaxCandidates = 4
 
 // Ref returns where s is, as its caller's ticket knows it.
 func (s *Session) Ref() Ref { return Ref{s.Key, s.Presented} }
+
+// Ends returns when the caller's credential stops counting, if nothing else happens.
+func (s *Session) Ends() time.Time {
+	if s.Pass != nil {
+		return earlier(s.Expires(), s.Pass.Expires)
+	}
+	return s.Expires()
+}
 
 // Reload reads s again. It returns [ErrEnded] if s has ended since.
 func (e *Engine) Reload(ctx context.Context, s *Session) error {

@@ -99,7 +99,7 @@ func (e *Engine) newUserSession(ctx context.Context, c Caller, in SignIn) (next 
 // restartAs gives s the user's new sign-in, and leaves it all that it holds.
 func (s *State) restartAs(next State) {
 	next.ticket, next.retainUntil = s.ticket, s.retainUntil
-	next.Data, next.Flashes, next.extensions = s.Data, s.Flashes, s.extensions
+	next.Data, next.Flashes, next.passes, next.extensions = s.Data, s.Flashes, s.passes, s.extensions
 	if next.Grant == nil {
 		next.Grant = s.Grant
 	}

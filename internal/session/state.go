@@ -42,6 +42,10 @@ type State struct {
 	Holder []byte
 	// app has made the session.
 	app App
+	// passes are as passformat.go stores them. Most requests need none, so they stay encoded.
+	passes []byte
+	// Bindings are the accounts that the holder has been given.
+	Bindings Bindings
 	// extensions are those that a later release has added.
 	extensions binfields.Extensions
 }
@@ -50,6 +54,8 @@ const (
 	generationTag = 1
 	holderTag     = 2
 	appTag        = 3
+	passesTag     = 4
+	bindingsTag   = 5
 )
 
 type flags int64
@@ -118,6 +124,13 @@ func (s *State) encode() []byte {
 	if s.app.Name != "" {
 		w.Extensions(binfields.Extensions{{Tag: appTag, Required: s.app.HasNeighbours, Value: []byte(s.app.Name)}})
 	}
+	if s.passes != nil {
+		w.Extensions(binfields.Extensions{{Tag: passesTag, Value: s.passes}})
+	}
+	if s.Bindings != nil {
+		// A release that knows nothing of labels would use the usual account in place of the chosen one.
+		w.Extensions(binfields.Extensions{{Tag: bindingsTag, Required: s.Bindings.hasLabel(), Value: s.Bindings.encode()}})
+	}
 	w.Extensions(s.extensions)
 	return w
 }
@@ -146,7 +159,7 @@ func (s *State) decode(body []byte) error {
 	s.Data = r.Bytes()
 	s.Flashes = r.Texts()
 	s.Grant = r.Bytes()
-	for _, e := range r.Extensions(appTag) {
+	for _, e := range r.Extensions(appTag, bindingsTag) {
 		switch e.Tag {
 		case generationTag:
 			s.generation = string(e.Value)
@@ -154,6 +167,13 @@ func (s *State) decode(body []byte) error {
 			s.Holder = e.Value
 		case appTag:
 			s.app = App{string(e.Value), e.Required}
+		case passesTag:
+			s.passes = e.Value
+		case bindingsTag:
+			var ok bool
+			if s.Bindings, ok = decodeBindings(e.Value); !ok {
+				return record.ErrLaterFormat
+			}
 		default:
 			s.extensions = append(s.extensions, e)
 		}
@@ -195,7 +215,7 @@ const (
 	maxDataSize     = 256 << 10
 	maxNewGuestSize = 16 << 10
 	maxGrantSize    = 256 << 10
-	// maxContentSize bounds data and grant together, and leaves room in a record for the rest.
+	// maxContentSize bounds data, passes and grant together, and leaves room in a record for the rest.
 	maxContentSize = 378 << 10
 )
 
@@ -208,7 +228,7 @@ func (s *State) dataSize() int {
 }
 
 // GrantRoom returns how many bytes the session's grant may take.
-func (s *State) GrantRoom() int { return min(maxGrantSize, maxContentSize-s.dataSize()) }
+func (s *State) GrantRoom() int { return min(maxGrantSize, maxContentSize-s.dataSize()-len(s.passes)) }
 
 func (s *State) checkSize() error {
 	size, limit := s.dataSize(), maxDataSize

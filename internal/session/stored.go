@@ -202,19 +202,13 @@ func (c *creation) put(ctx context.Context, from *State) error {
 	return err
 }
 
-// list holds one record at a time, since a user can have thousands.
-func (e inStore) list(ctx context.Context, group string, app App) ([]Info, error) {
-	var infos []Info
-	var unreadable error
-	err := e.table.Each(ctx, group, e.prefix, func(r record.Record) {
-		var s State
-		if err := s.read(&r); err != nil {
-			unreadable = err
-		} else if _, listed := s.holderName(); listed && s.live(e.clock.Now()) && s.CountsFor(app) {
-			infos = append(infos, e.Info(r.Key, &s))
+func (e inStore) list(ctx context.Context, group string, app App) (infos []Info, err error) {
+	err = e.eachListed(ctx, group, func(key store.Key, s *State) {
+		if s.CountsFor(app) {
+			infos = append(infos, e.Info(key, s))
 		}
 	})
-	return infos, cmp.Or(err, unreadable)
+	return infos, err
 }
 
 func (e inStore) endOthers(ctx context.Context, c Caller, s *Session) error {

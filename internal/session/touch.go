@@ -52,37 +52,48 @@ type Touch struct {
 // a page's assets would otherwise each queue their own, ahead of whatever matters.
 type touches struct {
 	mu      sync.Mutex
-	running map[store.Key]*Touch
+	running map[touchKey]*Touch
+}
+
+// A touchKey has the id of a pass, if the write is of that pass's use.
+type touchKey struct {
+	session store.Key
+	pass    string
 }
 
 // maxTouches bounds the goroutines of a slow store. Past it, activity is left for a later request to write.
 const maxTouches = 4096
 
-func (e inStore) touch(ctx context.Context, c Caller, s *Session) {
-	s.Pending |= NewBackup
-	device := c.Device()
-	e.touches.mu.Lock()
-	defer e.touches.mu.Unlock()
-	s.Touch = e.touches.running[s.Key]
-	if s.Touch != nil || len(e.touches.running) >= maxTouches {
-		return
+// start returns the write that is under way for key, or else begins one. It returns nil if there are too many.
+func (all *touches) start(key touchKey, before record.Record, write func(*Touch)) *Touch {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if t := all.running[key]; t != nil || len(all.running) >= maxTouches {
+		return t
 	}
-	s.Touch = &Touch{done: make(chan struct{}), before: s.record}
-	e.touches.running[s.Key] = s.Touch
-	go e.writeActivity(context.WithoutCancel(ctx), s.Touch, s.Presented, device, c.Passive())
+	t := &Touch{done: make(chan struct{}), before: before}
+	all.running[key] = t
+	go func() {
+		write(t)
+		all.mu.Lock()
+		defer all.mu.Unlock()
+		delete(all.running, key)
+		close(t.done)
+	}()
+	return t
 }
 
-func (e inStore) endTouch(t *Touch) {
-	e.touches.mu.Lock()
-	defer e.touches.mu.Unlock()
-	delete(e.touches.running, t.before.Key)
-	close(t.done)
+func (e inStore) touch(ctx context.Context, c Caller, s *Session) {
+	s.Pending |= NewBackup
+	presented, device, passive := s.Presented, c.Device(), c.Passive()
+	s.Touch = e.touches.start(touchKey{session: s.Key}, s.record, func(t *Touch) {
+		e.writeActivity(context.WithoutCancel(ctx), t, presented, device, passive)
+	})
 }
 
 // writeActivity changes only the record that it finds, so it neither loses an
 // update nor undoes a logout.
 func (e inStore) writeActivity(ctx context.Context, t *Touch, presented Digest, from Device, passive bool) {
-	defer e.endTouch(t)
 	var s State
 	due := false
 	written, err := e.table.UpdateFrom(ctx, t.before, func(r *record.Record) error {

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
@@ -57,24 +58,15 @@ func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
 	a, _ := f.Account(ctx)
 	page := pages.Account{
 		Name: cmp.Or(a.Name, DisplayName(a.Identity), user), Email: a.Email,
-		Form: f.FormFor(user), Notice: f.noticeIn(r, user),
+		Form: f.formFor(user), Notice: f.noticeIn(r, user),
 		Prefix: f.config.Prefix, Back: cmp.Or(f.returnTo(r.Context(), r.URL.Query().Get("rd")), f.cookie.Path),
 	}
-	sessions, err := f.sessions.List(ctx, user)
-	var clients map[string]client
-	if err == nil {
-		clients, err = f.clientsAmong(ctx, user, sessions)
-	}
-	if err == nil {
-		page.Connections, err = f.connections(ctx, user, clients)
-	}
+	held, err := f.holdingsOf(ctx, user)
 	if err != nil {
 		f.sessions.Error(w, r, err)
 		return
 	}
-	for _, s := range sessions {
-		page.Waiting = append(page.Waiting, clients[s.ID].access.Waiting...)
-	}
+	sessions := held.devices
 	current, _ := f.sessions.Current(ctx)
 	// This device comes first, so that it is on the first page.
 	if i := slices.IndexFunc(sessions, func(s middleware.Info) bool { return s.ID == current.ID }); i > 0 {
@@ -90,67 +82,62 @@ func (f *Flows) account(w http.ResponseWriter, r *http.Request) {
 	for _, s := range sessions[first:min(len(sessions), first+devicesPerPage)] {
 		page.Devices = append(page.Devices, pages.Device{
 			ID: s.ID, Client: s.Client, UserAgent: s.UserAgent, Address: s.Address, LastSeen: s.LastSeen, Current: s.ID == current.ID,
-			Created: s.Created, Access: clients[s.ID].access,
+			Created: s.Created, Access: held.access[s.ID],
 		})
+	}
+	page.Waiting, page.Passes, page.MakesPasses = held.waiting, held.passes, f.config.PassRoutes != nil
+	page.Connections, err = f.connections(ctx, user, held, page.Here)
+	if err != nil {
+		f.sessions.Error(w, r, err)
+		return
 	}
 	page.Write(w)
 }
 
-// A client is a program that holds one of the user's sessions.
-type client struct {
-	name   string
-	access pages.Access
-	// services are the names of the providers that it needs.
-	services []string
-}
-
-// clientsAmong returns those that hold any of the sessions, by their ids.
-func (f *Flows) clientsAmong(ctx context.Context, user string, sessions []session.Info) (map[string]client, error) {
-	if f.delegate == nil || !slices.ContainsFunc(sessions, func(s session.Info) bool { return s.Client != "" }) {
-		return nil, nil
-	}
-	clients := map[string]client{}
-	err := f.engine.EachHeld(ctx, user, func(info session.Info, holder []byte) {
-		c := client{name: info.Client}
-		c.access, c.services = f.delegate.Describe(info.ID, holder)
-		clients[info.ID] = c
-	})
-	return clients, err
-}
-
-func (f *Flows) connections(ctx context.Context, user string, clients map[string]client) ([]pages.Connection, error) {
+// connections returns the page's rows. Here is where connecting leads back to.
+func (f *Flows) connections(ctx context.Context, user string, held *holdings, here string) ([]pages.Connection, error) {
 	if len(f.services) == 0 {
 		return nil, nil
 	}
 	stored, err := f.config.Vault.List(ctx, user)
 	var rows []pages.Connection
 	for _, p := range f.config.Vault.Providers() {
-		row := pages.Connection{Provider: p.Name(), Title: p.Title()}
-		for _, c := range clients {
-			if slices.Contains(c.services, p.Name()) {
-				row.Clients = append(row.Clients, c.name)
-			}
+		row := pages.Connection{Provider: p.Name(), Title: p.Title(), IsKey: p.TakesKeys(), ConnectURL: f.connectPath(p.Name(), "", here)}
+		accounts := slices.DeleteFunc(slices.Clone(stored), func(c connection.Connection) bool { return c.Provider != p.Name() })
+		if _, hasUsual := connection.WithLabel(accounts, ""); !hasUsual && f.signIns[p.Name()] == nil {
+			rows = append(rows, row)
 		}
-		slices.Sort(row.Clients)
-		row.Clients = slices.Compact(row.Clients)
-		if i := slices.IndexFunc(stored, func(c connection.Connection) bool { return c.Provider == p.Name() }); i >= 0 {
-			state := stored[i].State
-			row.Connected, row.Account, row.Shown = true, DisplayName(stored[i].Account), Fingerprint(stored[i].Account.Subject)
-			row.IsBroken, row.IsFailing = state == connection.NeedsConsent || state == connection.Unreadable, state == connection.Failing
-		}
-		if row.Connected || f.signIns[p.Name()] == nil {
+		for i, c := range accounts {
+			row.Connected, row.Label, row.Account, row.Shown = true, c.Label, DisplayName(c.Account), Fingerprint(c.Account.Subject)
+			row.IsBroken, row.IsFailing = c.IsBroken(), c.State == connection.Failing
+			row.ConnectURL, row.Clients, row.OffersAnother = f.connectPath(p.Name(), c.Label, here), held.usersOf(c), i == len(accounts)-1
 			rows = append(rows, row)
 		}
 	}
 	return rows, err
 }
 
-func (f *Flows) revokeDevice(r *http.Request, user string) (done string, err error) {
-	err = f.sessions.Revoke(r.Context(), user, r.PostForm.Get("revoke"))
-	if errors.Is(err, session.ErrNoSession) {
-		err = nil // as when the form is sent twice
+// revoke ends the device or the pass that the form names. One that has gone is no failure, as when the form is sent twice.
+func (f *Flows) revoke(_ http.ResponseWriter, r *http.Request, user string) (done string, err error) {
+	if r.PostForm.Has("revoke_pass") {
+		done, err = "Revoked the pass.", f.revokePass(r.Context(), user, r.PostForm.Get("revoke_pass"))
+	} else {
+		done = fmt.Sprintf("Signed out %.100s.", cmp.Or(r.PostForm.Get("name"), "that device"))
+		err = f.sessions.Revoke(r.Context(), user, r.PostForm.Get("revoke"))
 	}
-	return fmt.Sprintf("Signed out %.100s.", cmp.Or(r.PostForm.Get("name"), "that device")), err
+	if errors.Is(err, session.ErrNoSession) || errors.Is(err, session.ErrNoPass) {
+		err = nil
+	}
+	return done, err
+}
+
+func (f *Flows) revokePass(ctx context.Context, user, id string) error {
+	sessionID, passID, _ := strings.Cut(id, ".")
+	key, err := f.engine.KeyOf(user, sessionID)
+	if err != nil {
+		return err
+	}
+	return f.engine.EndPass(ctx, key, passID, func(*session.Pass) bool { return true })
 }
 
 // DisplayName is what pages call an account.

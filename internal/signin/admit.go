@@ -66,6 +66,14 @@ func (f *Flows) signedInAs(ctx context.Context) string {
 	return live.User
 }
 
+// BrowserAccount returns who has signed in to the request's session with a provider, or nil. It does not ask the gate.
+func (f *Flows) BrowserAccount(ctx context.Context) *Account {
+	if g := f.sessionGrant(ctx); g != nil {
+		return &Account{Provider: g.Provider, Identity: g.Identity()}
+	}
+	return nil
+}
+
 // principal returns whom [Flows.Admit] let in, unless their session has since ended or changed hands.
 func (f *Flows) principal(ctx context.Context) *admission.Principal {
 	p, _ := f.sessions.Admission(ctx).(*admission.Principal)

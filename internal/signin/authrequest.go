@@ -27,13 +27,18 @@ type authRequest struct {
 	// session is the one that began the request. The callback is a cross-site
 	// request, to which a Strict cookie is not sent.
 	session session.Ref
-	// user is whom a link was made for. With signOutEverywhere, it is the
+	// user is whom a link was made for. With signOutEverywhere or a pass, it is the
 	// fingerprint of the user whose page had the button.
 	user string
 	// link is the id of the link that began the request, which is spent when the request succeeds.
 	link string
 	// errand is set if the trip is for a program: see [Delegate].
 	errand string
+	// label says which of the user's accounts a connection is to be. With addsAccount it is to be a new one, under a label of our choice.
+	label       string
+	addsAccount bool
+	// pass is the draft of one that its user is signing in for, encoded.
+	pass []byte
 
 	demand        demand
 	chooseAccount bool
@@ -56,6 +61,7 @@ const (
 	toConnect
 	toFollowLink
 	toShowCode // a finished link, kept so that its page can be reloaded; the verifier is the code
+	passShown  // a pass that has been made, kept so that a reload can say that it is shown only once
 )
 
 // A state is random, and may end in one of these. They tell what a callback was
@@ -105,6 +111,7 @@ func (f *Flows) repeatRequest(t *authRequest, p *oauth.Provider) *authRequest {
 	again.chooseAccount, again.signOutEverywhere, again.errand = t.chooseAccount, t.signOutEverywhere, t.errand
 	again.user, again.wantsFresh, again.maxAge, again.moreScopes = t.user, t.wantsFresh, t.maxAge, t.moreScopes
 	again.link, again.offline = t.link, t.offline
+	again.label, again.addsAccount, again.pass = t.label, t.addsAccount, t.pass
 	if t.demand == demandLogin {
 		again.demand = demandLogin
 	}

@@ -34,7 +34,10 @@ func (f *Flows) sendToProvider(w http.ResponseWriter, r *http.Request, p *oauth.
 }
 
 func (f *Flows) redirectToProvider(w http.ResponseWriter, r *http.Request, p *oauth.Provider, t *authRequest) error {
-	location, err := p.AuthURL(r.Context(), f.authorization(t))
+	location, err := f.keyFormURL(t), error(nil)
+	if !p.TakesKeys() {
+		location, err = p.AuthURL(r.Context(), f.authorization(t))
+	}
 	if err != nil {
 		return record.Unavailable(err)
 	}
@@ -131,8 +134,12 @@ func (f *Flows) callback(w http.ResponseWriter, r *http.Request) {
 		f.recoverRequest(w, r, lostRequest(state), errUnknownState)
 	case t.purpose == toShowCode:
 		f.showCode(w, t)
+	case t.purpose == passShown:
+		f.showPassOnce(w)
 	default:
-		f.dropRequest(w, t.state)
+		if p := f.providerOf(t); p == nil || !p.TakesKeys() { // a key's form can be shown, and sent, again
+			f.dropRequest(w, t.state)
+		}
 		if err := f.finish(w, r, t); err != nil {
 			f.recoverRequest(w, r, t, err)
 		}
@@ -163,6 +170,8 @@ func (f *Flows) finish(w http.ResponseWriter, r *http.Request, t *authRequest) (
 	// Keycloak says this once its own record of the request has run out.
 	case f.isOver(t), query.Get("error") == "temporarily_unavailable" && query.Get("error_description") == "authentication_expired":
 		return errPageExpired
+	case p.TakesKeys():
+		return f.serveKeyRequest(w, r, p, t, current.User)
 	}
 	g := &grant.Grant{Provider: t.provider}
 	g.Token, err = p.Exchange(ctx, f.authorization(t), r.URL.Query())

@@ -21,8 +21,9 @@ type Delegate interface {
 	AddressOf(errand string) string
 	// Start makes the program's session, or returns [session.ErrEnded] if this browser has agreed to no such errand.
 	Start(w http.ResponseWriter, r *http.Request, errand string, in session.SignIn) (session.Ref, error)
-	// Describe says what the holder of a session was allowed, and names the providers that it needs.
-	Describe(sessionID string, holder []byte) (access pages.Access, services []string)
+	// Describe says which of a session's calls wait for approval. If a client holds it,
+	// it also says what that was allowed, and names the providers that it needs.
+	Describe(sessionID string, s *session.State) (access pages.Access, services []string)
 }
 
 // errandParam is the parameter of /login that names an errand.
@@ -56,12 +57,21 @@ func (f *Flows) MoveToCookies(w http.ResponseWriter, r *http.Request) (moved boo
 	return f.leaveOtherLoopback(w, r) || f.reloadFromOwnSite(w, r)
 }
 
-// ConnectFor sends the browser to connect a service, for the user of a program's session.
-func (f *Flows) ConnectFor(w http.ResponseWriter, r *http.Request, errand string, p *oauth.Provider, held *session.Session) {
-	scopes, err := f.moreScopes(r.Context(), p, held.User, nil)
+// A Wanted is an account that is to be connected: the one with a label, or with IsNew one that the user does not have yet.
+type Wanted struct {
+	Service *oauth.Provider
+	Label   string
+	IsNew   bool
+}
+
+// ConnectFor sends the browser to connect an account, which a program's session then gets.
+func (f *Flows) ConnectFor(w http.ResponseWriter, r *http.Request, errand string, wanted Wanted, held *session.Session) {
+	p := wanted.Service
+	scopes, err := f.moreScopes(r.Context(), p, held.User, wanted.Label, nil)
 	if err == nil {
 		t := f.newRequest(toConnect, p, "")
 		t.session, t.moreScopes = held.Ref(), scopes
+		t.label, t.addsAccount, t.chooseAccount = wanted.Label, wanted.IsNew, wanted.IsNew
 		f.takeErrand(t, errand)
 		err = f.redirectToProvider(w, r, p, t)
 	}

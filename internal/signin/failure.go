@@ -19,7 +19,7 @@ import (
 
 var (
 	errUnknownState = errors.New("the browser has no sign-in under way with this state")
-	errOtherAccount = errors.New("the user signed in with another account than the one to sign out")
+	errOtherAccount = errors.New("the user signed in with another account than the one whose page they were on")
 	errPageExpired  = errors.New("the provider's login page was left open for too long")
 )
 
@@ -129,7 +129,7 @@ func (f *Flows) waysOut(t *authRequest) (links []pages.Link) {
 		return append(links, cancelErrand(t, "sign_in_declined"))
 	case t.errand != "":
 		return append(links, cancelErrand(t, "service_failed"))
-	case t.purpose == toConnect:
+	case t.purpose == toConnect, t.pass != nil:
 		return append(links, f.wayBack(cmp.Or(t.returnTo, f.config.Prefix+"/account")))
 	case t.signOutEverywhere || t.wantsFresh:
 		return append(links, f.wayBack(""))
@@ -162,13 +162,17 @@ func describeFailure(at string, err error) (status int, reason string, m pages.M
 	case errors.Is(err, errNotFresh):
 		return http.StatusForbidden, "old_authentication", say("This page needs you to prove who you are again, and " + at + " did not say that you have.")
 	case errors.Is(err, errOtherAccount):
-		return http.StatusForbidden, "other_account", say("That is not the account that you wanted to sign out.")
+		return http.StatusForbidden, "other_account", say("That is not the account that you began with.")
 	case fromProvider:
 		return http.StatusServiceUnavailable, refusal.Reason,
 			say("We could not finish with " + at + ". If it keeps happening, tell whoever runs this site.")
 	case errors.Is(err, errOldAuthentication):
 		return http.StatusForbidden, "old_authentication",
 			say("One of your sessions was ended, so you must prove who you are again, and " + at + " did not ask you to. Sign out there, and start again.")
+	case explainAccount(err) != "":
+		return http.StatusBadRequest, "too_many", say(explainAccount(err))
+	case errors.Is(err, session.ErrTooManyPasses):
+		return http.StatusBadRequest, "too_many", say(tooManyPasses)
 	case errors.Is(err, session.ErrTooLarge):
 		return http.StatusForbidden, "too_large",
 			say("Your account's details from " + at + " are too large for us to keep. Tell whoever runs this site.")
@@ -201,6 +205,12 @@ func (f *Flows) retryURL(t *authRequest) string {
 	}
 	if t.moreScopes != "" {
 		query.Set("scope", t.moreScopes)
+	}
+	if t.label != "" {
+		query.Set(accountParam, t.label)
+	}
+	if t.pass != nil {
+		return f.url("/passes")
 	}
 	switch t.purpose {
 	case toSignIn:

@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/clock"
@@ -21,6 +22,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/oauth"
+	"github.com/coatcheck/coatcheck/internal/pass"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
@@ -39,6 +41,9 @@ type Config struct {
 	LogoutAtProvider, SilentSignIn bool
 	// ProvidersOnly makes a session that no provider has signed in a guest's.
 	ProvidersOnly bool
+	// PassRoutes are those for which users may make passes, which last for LongestPass at most.
+	PassRoutes  []pass.Route
+	LongestPass time.Duration
 }
 
 // An Account is who signed in.
@@ -171,11 +176,16 @@ func (f *Flows) newRoutes() *http.ServeMux {
 	handle("GET", "/link/{id}", always, h(f.followLink))
 	handle("GET", "/user", middleware.Route{Passive: true}, f.admitting(h(f.user)))
 	handle("GET", "/account", middleware.Route{}, f.admitting(f.Require(h(f.account))))
-	handle("POST", "/account", middleware.Route{}, f.accountForm(f.revokeDevice))
-	handle("GET", "/connect/{provider}", middleware.Route{}, f.forService(f.admitting(f.Require(h(f.connect)))))
+	handle("POST", "/account", middleware.Route{}, f.accountForm(f.revoke))
+	handle("GET", "/connect/{provider}", middleware.Route{}, f.connectRoute(f.admitting(f.Require(h(f.connect)))))
+	handle("POST", "/connect/{provider}", middleware.Route{}, f.connectRoute(f.accountForm(f.storeOwnKey)))
 	handle("POST", "/disconnect/{provider}", middleware.Route{}, f.forService(f.accountForm(f.disconnect)))
 	handle("GET", "/disconnect/{provider}", always, h(f.toAccount))
 	handle("POST", "/backchannel-logout", always, h(f.backchannelLogout))
+	if f.config.PassRoutes != nil {
+		handle("GET", "/passes", middleware.Route{}, f.admitting(f.Require(h(f.showPassForm))))
+		handle("POST", "/passes", middleware.Route{}, f.accountForm(f.beginPass))
+	}
 	return mux
 }
 

@@ -3,7 +3,9 @@ package signin
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
@@ -27,28 +29,31 @@ func fingerprintIn(text string) string {
 	return text
 }
 
-// FormFor returns the fields of a form that is shown to user.
-func (f *Flows) FormFor(user string) pages.Form {
+// formFor returns the fields of a form that is shown to user.
+func (f *Flows) formFor(user string) pages.Form {
 	owner, _ := f.engine.Sealer("form", "owner").Seal([]byte(user)) // without it, a form that is sent twice only asks for a sign-in
 	return pages.Form{User: Fingerprint(user), Owner: owner}
 }
 
-// IsForAnother reports whether a form was shown to someone other than user. A script's form need not say.
-func IsForAnother(r *http.Request, user string) bool {
+// isForAnother reports whether a form was shown to someone other than user. A script's form need not say.
+func isForAnother(r *http.Request, user string) bool {
 	shownTo := r.Form.Get("user")
 	return shownTo != "" && shownTo != Fingerprint(user)
 }
 
-// RefuseOldPage answers a form that [IsForAnother]. Onward is the page as it is for whoever is signed in now.
-func RefuseOldPage(w http.ResponseWriter, r *http.Request, onward string) {
+// refuseOldPage answers a form that [isForAnother]. Onward is the page as it is for whoever is signed in now.
+func refuseOldPage(w http.ResponseWriter, r *http.Request, onward string) {
 	pages.Message{
 		Title: "Nothing was changed", Text: "That page was for another account than the one that is signed in now.",
 		Links: []pages.Link{{Text: "Continue", URL: onward}},
 	}.Refuse(w, r, http.StatusConflict)
 }
 
+// errAnswered says that a form's handler has answered by itself.
+var errAnswered = errors.New("the form has its answer")
+
 // accountForm serves a form of the account page. Act returns what it has done, for that page to say.
-func (f *Flows) accountForm(act func(r *http.Request, user string) (done string, err error)) http.Handler {
+func (f *Flows) accountForm(act func(w http.ResponseWriter, r *http.Request, user string) (done string, err error)) http.Handler {
 	return f.admitting(f.Require(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !pages.ReadForm(w, r) {
 			return
@@ -57,17 +62,20 @@ func (f *Flows) accountForm(act func(r *http.Request, user string) (done string,
 		if next == "" {
 			next = f.config.Prefix + "/account"
 		}
-		if IsForAnother(r, user) {
-			RefuseOldPage(w, r, next)
+		if isForAnother(r, user) {
+			refuseOldPage(w, r, next)
 			return
 		}
-		done, err := act(r, user)
+		done, err := act(w, r, user)
+		if errors.Is(err, errAnswered) {
+			return
+		}
 		if err != nil {
-			f.sessions.Error(w, r, err)
+			f.failForm(w, r, err)
 			return
 		}
 		// It is sealed, so that no link can put words on the page.
-		if notice, err := f.engine.Sealer("notice", user).Seal([]byte(done)); err == nil && r.Form.Has("user") {
+		if notice, err := f.engine.Sealer("notice", user).Seal([]byte(done)); err == nil && r.Form.Has("user") && strings.HasPrefix(next, f.config.Prefix+"/account") {
 			next = withParam(next, noticeParam, notice)
 		}
 		pages.Redirect(w, http.StatusSeeOther, next)

@@ -39,6 +39,7 @@ type Link struct {
 	User       string
 	ReturnTo   string
 	MoreScopes string
+	Account    string
 }
 
 // NewLink returns an address for the user to open, within 10 minutes.
@@ -57,7 +58,12 @@ func (f *Flows) NewLink(ctx context.Context, l Link) (address string, expires ti
 	}
 	t := f.newRequest(toFollowLink, p, l.ReturnTo)
 	t.user = l.User
-	t.moreScopes, err = f.moreScopes(ctx, p, l.User, []string{l.MoreScopes})
+	if l.Account != "" {
+		if t.label, err = connection.ParseLabel(l.Account); err != nil {
+			return "", time.Time{}, err
+		}
+	}
+	t.moreScopes, err = f.moreScopes(ctx, p, l.User, t.label, []string{l.MoreScopes})
 	if err != nil {
 		return "", time.Time{}, err
 	}
@@ -87,14 +93,14 @@ func (f *Flows) followLink(w http.ResponseWriter, r *http.Request) {
 	}
 	p := f.services[link.provider]
 	t := f.newRequest(toFollowLink, p, link.returnTo)
-	t.user, t.moreScopes, t.link = link.user, link.moreScopes, r.PathValue("id")
+	t.user, t.label, t.moreScopes, t.link = link.user, link.label, link.moreScopes, r.PathValue("id")
 	f.sendToProvider(w, r, p, t)
 }
 
 func (f *Flows) finishLink(w http.ResponseWriter, r *http.Request, p *oauth.Provider, t *authRequest, g *grant.Grant) error {
 	ctx := r.Context()
 	f.warnIfUnrefreshable(ctx, p, g)
-	g.User = t.user
+	g.User, g.Label = t.user, t.label
 	// The code comes first, so that an outage spends no link. Nobody learns it unless both steps work.
 	code, err := f.codes.Issue(ctx, g.Encode())
 	if err == nil {
@@ -132,6 +138,7 @@ type Confirmation struct {
 // Confirmed is package login's, which documents it.
 type Confirmed struct {
 	User     string
+	Label    string
 	Account  Account
 	Replaced *Account
 }
@@ -163,14 +170,14 @@ func (f *Flows) Confirm(ctx context.Context, c Confirmation) (Confirmed, error) 
 	if err != nil {
 		return Confirmed{}, err
 	}
-	replaced, err := f.config.Vault.Reconnect(ctx, user, g.Provider, connection.Grant{Token: g.Token, Account: g.Account})
+	replaced, err := f.config.Vault.Account(g.Label).Reconnect(ctx, user, g.Provider, connection.Grant{Token: g.Token, Account: g.Account})
 	if err != nil {
 		// Put the code back, for this user only, so that the caller can try again.
 		g.User = user
 		_ = f.codes.PutBack(context.WithoutCancel(ctx), code, g.Encode(), expires) // otherwise they need a new link
 		return Confirmed{}, err
 	}
-	done := Confirmed{User: user, Account: Account{Provider: g.Provider, Identity: g.Account}}
+	done := Confirmed{User: user, Label: g.Label, Account: Account{Provider: g.Provider, Identity: g.Account}}
 	if replaced != nil {
 		done.Replaced = &Account{Provider: g.Provider, Identity: *replaced}
 	}

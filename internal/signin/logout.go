@@ -78,7 +78,7 @@ func (f *Flows) askToSignOut(w http.ResponseWriter, r *http.Request, rd string) 
 	if g, _ := grant.Decode(current.Grant); g != nil { // the name is only a courtesy
 		name = DisplayName(g.Account)
 	}
-	pages.Logout{Name: name, Action: f.config.Prefix + "/logout", Return: returnTo, Form: f.FormFor(current.User), Back: f.wayBack(pages.FormPage(r)).URL}.Write(w)
+	pages.Logout{Name: name, Action: f.config.Prefix + "/logout", Return: returnTo, Form: f.formFor(current.User), Back: f.wayBack(pages.FormPage(r)).URL}.Write(w)
 }
 
 func (f *Flows) logout(w http.ResponseWriter, r *http.Request) {
@@ -92,7 +92,7 @@ func (f *Flows) signOut(w http.ResponseWriter, r *http.Request, form url.Values)
 	user := f.signedInAs(ctx)
 	returnTo := f.returnTo(r.Context(), form.Get("rd"))
 	everywhere := !slices.Contains([]string{"", "0", "false"}, form.Get("everywhere"))
-	isOldPage := user != "" && IsForAnother(r, user)
+	isOldPage := user != "" && isForAnother(r, user)
 	mustSignIn := user == "" || isOldPage
 	switch {
 	case everywhere && user == "" && f.justSignedOutEverywhere(ctx, form):
@@ -103,7 +103,7 @@ func (f *Flows) signOut(w http.ResponseWriter, r *http.Request, form url.Values)
 		f.signInToSignOut(w, r, &authRequest{returnTo: returnTo, user: fingerprintIn(form.Get("user")), chooseAccount: user != "" || form.Get("prompt") != ""})
 		return
 	case isOldPage:
-		RefuseOldPage(w, r, f.logoutURL(returnTo))
+		refuseOldPage(w, r, f.logoutURL(returnTo))
 		return
 	}
 	g := f.sessionGrant(ctx)

@@ -78,6 +78,10 @@ const (
 	maxPlainReturn = 1900
 	errandTag      = 3
 	offlineTag     = 4
+	// These are required: without them, the request would act on the usual account, or sign the browser in.
+	labelTag       = 5
+	addsAccountTag = 6
+	passTag        = 7
 )
 
 // deflate brings any return address within a browser's 4 KiB for a cookie, since
@@ -122,6 +126,15 @@ func (t *authRequest) encode() []byte {
 	if t.offline != oauth.OfflineUnasked {
 		extensions = append(extensions, binfields.Extension{Tag: offlineTag, Value: []byte{byte(t.offline)}})
 	}
+	if t.label != "" {
+		extensions = append(extensions, binfields.Extension{Tag: labelTag, Required: true, Value: []byte(t.label)})
+	}
+	if t.addsAccount {
+		extensions = append(extensions, binfields.Extension{Tag: addsAccountTag, Required: true})
+	}
+	if t.pass != nil {
+		extensions = append(extensions, binfields.Extension{Tag: passTag, Required: true, Value: t.pass})
+	}
 	var w binfields.Writer
 	w.Int(requestFormat)
 	w.Time(t.started)
@@ -153,7 +166,7 @@ func (t *authRequest) decode(plain []byte) bool {
 	t.session.Key.Name = r.Text()
 	copy(t.session.Ticket[:], r.Bytes())
 	t.user = r.Text()
-	for _, e := range r.Extensions() {
+	for _, e := range r.Extensions(labelTag, addsAccountTag, passTag) {
 		switch e.Tag {
 		case scopesTag:
 			t.moreScopes = string(e.Value)
@@ -165,6 +178,12 @@ func (t *authRequest) decode(plain []byte) bool {
 			}
 		case longReturnTag:
 			t.returnTo = inflate(e.Value)
+		case labelTag:
+			t.label = string(e.Value)
+		case addsAccountTag:
+			t.addsAccount = true
+		case passTag:
+			t.pass = e.Value
 		}
 	}
 	if t.session.Key.Group == linkGroup {

@@ -112,7 +112,7 @@ func (f *Flows) finishSignIn(w http.ResponseWriter, r *http.Request, p *oauth.Pr
 		forbid(w, r, &account, onward)
 		return nil
 	}
-	if t.signOutEverywhere && t.user != "" && t.user != Fingerprint(g.User) {
+	if t.user != "" && t.user != Fingerprint(g.User) {
 		f.discard(r.Context(), p, g)
 		return errOtherAccount
 	}
@@ -121,7 +121,9 @@ func (f *Flows) finishSignIn(w http.ResponseWriter, r *http.Request, p *oauth.Pr
 		return err
 	}
 	g.AuthTime = authentication.Time
-	if !t.isFresh(g.AuthTime) {
+	// Where a provider never says when, a pass makes do with its word on who: a stolen cookie of ours cannot get that.
+	isAllThatItSays := t.pass != nil && g.AuthTime.IsZero() && !authentication.Promised
+	if !t.isFresh(g.AuthTime) && !isAllThatItSays {
 		return f.insistOnLogin(w, r, p, t, g.AuthTime) // the tokens are only dropped: they may be one grant with the session's
 	}
 	v, revoked, err := f.checkAuthentication(ctx, p, t, g.User, authentication)
@@ -143,6 +145,9 @@ func (f *Flows) finishSignIn(w http.ResponseWriter, r *http.Request, p *oauth.Pr
 	f.noteArrival(ctx, p, g)
 	if t.errand != "" {
 		return f.finishErrand(w, r, t, g, revoked)
+	}
+	if t.pass != nil {
+		return f.finishPass(w, r, t, g, revoked)
 	}
 	old := f.sessionGrant(ctx)
 	if err := f.startSession(ctx, g, revoked); err != nil {

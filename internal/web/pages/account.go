@@ -25,7 +25,7 @@ type Logout struct {
 // Write shows l.
 func (l Logout) Write(w http.ResponseWriter) { render(w, http.StatusOK, "logout", l) }
 
-// An Account lists a user's devices and connections.
+// An Account lists a user's devices, connections and passes.
 type Account struct {
 	Form
 	Name, Email, Prefix string
@@ -34,6 +34,9 @@ type Account struct {
 	Waiting     []WaitingCall
 	Devices     []Device
 	Connections []Connection
+	Passes      []Pass
+	// MakesPasses is whether the user may make a pass here.
+	MakesPasses bool
 	// Page counts from one to Pages.
 	Page, Pages int
 	// Back is the way to the app, and Here the way back to this very page, unless its bare address is that.
@@ -63,12 +66,21 @@ type Access struct {
 	Services []string
 	// Publisher is the host that vouches for the client's name, if any.
 	Publisher string
-	Waiting   []WaitingCall
+	// IsPass is whether it is no client, but an agent with a pass.
+	IsPass  bool
+	Waiting []WaitingCall
 }
 
 // A Connection is a provider that the user has connected, or could.
 type Connection struct {
 	Provider, Title, Account string
+	// Label is "" for the usual account at the provider.
+	Label string
+	// ConnectURL makes the connection, or makes it anew. IsKey is whether that takes a pasted key.
+	ConnectURL string
+	IsKey      bool
+	// OffersAnother is set on a provider's last row, if the user could add an account there.
+	OffersAnother bool
 	// Shown is the fingerprint of that account. The form disconnects no other.
 	Shown                          string
 	Connected, IsBroken, IsFailing bool

@@ -53,7 +53,18 @@ type Link struct {
 	Text, URL string
 	// Post, if not nil, makes it a form with these fields.
 	Post map[string]string
+	// Choices are more fields of that form, for the user to set.
+	Choices []Choice
 }
+
+// A Choice is a field of a form, with the values that it can have.
+type Choice struct {
+	Field, Title, Chosen string
+	Options              []Option
+}
+
+// An Option is one of those values.
+type Option struct{ Value, Text string }
 
 // AnotherAccount returns the button that starts the sign-in at loginURL with a choice of account.
 func AnotherAccount(loginURL string) Link {
@@ -122,18 +133,24 @@ type Consent struct {
 	Action, ID string
 	// Request is the client's query, from which a late answer can start again. Notice says why one did.
 	Request, Notice string
-	// User is who is signed in, and ServiceAccount their account at Service. Either may be unknown.
-	User, ServiceAccount string
+	// User is who is signed in, if that is known.
+	User string
 	// Client is the client's own word. Publisher is the host that vouches for it, if any.
 	Client, Publisher string
 	// Destination is where the browser takes the answer. OnThisDevice is whether that is a local program.
 	Destination  string
 	OnThisDevice bool
 	Server       string
-	// Service is the third party whose token the server gets, if any.
-	Service string
+	Services     []Service
+}
+
+// A Service is a third party whose token an MCP server gets.
+type Service struct {
+	Title string
 	// Scopes are all that the token may have. With none, the page says that it may do anything.
 	Scopes []string
+	// Accounts has no options unless the user is known to have connected one.
+	Accounts Choice
 }
 
 // Write shows c.
@@ -142,7 +159,7 @@ func (c Consent) Write(w http.ResponseWriter) {
 	render(w, http.StatusOK, "consent", c)
 }
 
-func render[T Message | Logout | Account | Consent | Approval | Handoff](w http.ResponseWriter, status int, name string, data T) {
+func render[T Message | Logout | Account | Consent | Approval | Handoff | KeyForm | PassForm](w http.ResponseWriter, status int, name string, data T) {
 	var page bytes.Buffer
 	err := templates.ExecuteTemplate(&page, name, data)
 	if err == nil {

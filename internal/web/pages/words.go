@@ -35,6 +35,23 @@ func firstIn(userAgent string, marks []mark) string {
 	return ""
 }
 
+// Length says how long something lasts, in the largest unit that is exact.
+func Length(d time.Duration) string {
+	unit, name := time.Second, "second"
+	switch {
+	case d%(24*time.Hour) == 0:
+		unit, name = 24*time.Hour, "day"
+	case d%time.Hour == 0:
+		unit, name = time.Hour, "hour"
+	case d%time.Minute == 0:
+		unit, name = time.Minute, "minute"
+	}
+	if d/unit == 1 {
+		return "1 " + name
+	}
+	return fmt.Sprintf("%d %ss", d/unit, name)
+}
+
 func ago(d time.Duration) string {
 	switch {
 	case d < 2*time.Minute:

@@ -22,6 +22,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/pass"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
 )
@@ -43,6 +44,8 @@ type API struct {
 	AuditLog *logqueue.Queue
 	// Adopters find the sessions that each app had before it used the session API.
 	Adopters map[string]middleware.Adopters
+	// PassRoutes are the gateway's routes at which a pass can count.
+	PassRoutes []pass.Route
 	// SignIns and Names are as in [operate.Operator].
 	SignIns []string
 	Names   operate.Names
@@ -56,31 +59,34 @@ type operation func(w http.ResponseWriter, r *http.Request, c *caller) error
 
 func (a *API) operations() map[string]operation {
 	return map[string]operation{
-		"POST /v1/session":                                a.forApp(a.createSession),
-		"GET /v1/session":                                 a.forApp(a.readSession),
-		"PATCH /v1/session":                               a.forApp(a.patchSession),
-		"DELETE /v1/session":                              a.forApp(a.deleteSession),
-		"POST /v1/session/open":                           a.openSessions,
-		"POST /v1/session/save":                           a.saveSession,
-		"POST /v1/session/token":                          a.sessionToken,
-		"POST /v1/session/renew":                          a.forApp(a.renewSession),
-		"PATCH /v1/users/{user}/sessions/{id}":            a.patchSessionByID,
-		"GET /v1/users/{user}/sessions":                   a.listSessions,
-		"DELETE /v1/users/{user}/sessions":                a.revokeSessions,
-		"GET /v1/users/{user}/sessions/{id}":              a.getSession,
-		"DELETE /v1/users/{user}/sessions/{id}":           a.revokeSession,
-		"GET /v1/users/{user}/tokens":                     a.listConnections,
-		"GET /v1/users/{user}/tokens/{provider}":          a.getToken,
-		"PUT /v1/users/{user}/tokens/{provider}":          a.putToken,
-		"PATCH /v1/users/{user}/tokens/{provider}":        a.patchToken,
-		"DELETE /v1/users/{user}/tokens/{provider}":       a.deleteToken,
-		"POST /v1/users/{user}/tokens/{provider}/refresh": a.refreshToken,
-		"GET /v1/users":                                   a.listUsers,
-		"DELETE /v1/users/{user}":                         a.eraseUser,
-		"DELETE /v1/sessions":                             a.revokeMany,
-		"GET /v1/connections":                             a.listAllConnections,
-		"POST /v1/connect":                                a.connect,
-		"POST /v1/connect/confirm":                        a.confirm,
+		"POST /v1/session":                                    a.forApp(a.createSession),
+		"GET /v1/session":                                     a.forApp(a.readSession),
+		"PATCH /v1/session":                                   a.forApp(a.patchSession),
+		"DELETE /v1/session":                                  a.forApp(a.deleteSession),
+		"POST /v1/session/open":                               a.openSessions,
+		"POST /v1/session/save":                               a.saveSession,
+		"POST /v1/session/token":                              a.sessionToken,
+		"POST /v1/session/renew":                              a.forApp(a.renewSession),
+		"PATCH /v1/users/{user}/sessions/{id}":                a.patchSessionByID,
+		"GET /v1/users/{user}/sessions":                       a.listSessions,
+		"DELETE /v1/users/{user}/sessions":                    a.revokeSessions,
+		"GET /v1/users/{user}/sessions/{id}":                  a.getSession,
+		"DELETE /v1/users/{user}/sessions/{id}":               a.revokeSession,
+		"POST /v1/users/{user}/sessions/{id}/passes":          a.createPass,
+		"GET /v1/users/{user}/sessions/{id}/passes":           a.listPasses,
+		"DELETE /v1/users/{user}/sessions/{id}/passes/{pass}": a.revokePass,
+		"GET /v1/users/{user}/tokens":                         a.listConnections,
+		"GET /v1/users/{user}/tokens/{provider}":              a.getToken,
+		"PUT /v1/users/{user}/tokens/{provider}":              a.putToken,
+		"PATCH /v1/users/{user}/tokens/{provider}":            a.patchToken,
+		"DELETE /v1/users/{user}/tokens/{provider}":           a.deleteToken,
+		"POST /v1/users/{user}/tokens/{provider}/refresh":     a.refreshToken,
+		"GET /v1/users":                                       a.listUsers,
+		"DELETE /v1/users/{user}":                             a.eraseUser,
+		"DELETE /v1/sessions":                                 a.revokeMany,
+		"GET /v1/connections":                                 a.listAllConnections,
+		"POST /v1/connect":                                    a.connect,
+		"POST /v1/connect/confirm":                            a.confirm,
 	}
 }
 
@@ -106,7 +112,7 @@ func (a *API) Handler() http.Handler {
 	v1 := http.NewServeMux()
 	for pattern, op := range a.operations() {
 		v1.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			for _, name := range [...]string{"user", "provider", "id"} {
+			for _, name := range [...]string{"user", "provider", "id", "pass"} {
 				value, _ := url.PathUnescape(r.PathValue(name)) // the server has parsed the whole
 				r.SetPathValue(name, value)
 			}

@@ -19,7 +19,9 @@ type caller struct {
 	name string
 	hash [sha256.Size]byte
 	// providers is nil for a caller who may use all.
-	providers   []string
+	providers []string
+	// passRoutes are those for which it may make passes, or *.
+	passRoutes  []string
 	sessions    bool
 	appSessions bool
 	app         session.App
@@ -29,10 +31,10 @@ type caller struct {
 type callers []caller
 
 func newCallers(tokens []config.AdminToken) callers {
-	all := make(callers, len(tokens))
+	all, hasSeveralApps := make(callers, len(tokens)), len(config.Apps(tokens)) > 1
 	for i, t := range tokens {
-		all[i] = caller{name: t.Name, hash: sha256.Sum256([]byte(t.Token)), sessions: t.Sessions, appSessions: t.AppSessions}
-		all[i].app = session.App{Name: t.AppName(), HasNeighbours: len(config.Apps(tokens)) > 1}
+		all[i] = caller{name: t.Name, hash: sha256.Sum256([]byte(t.Token)), passRoutes: t.Passes, sessions: t.Sessions, appSessions: t.AppSessions}
+		all[i].app = session.App{Name: t.AppName(), HasNeighbours: hasSeveralApps}
 		if !slices.Contains(t.Providers, "*") {
 			all[i].providers = append([]string{}, t.Providers...)
 		}

@@ -17,7 +17,8 @@ func (a *API) connect(w http.ResponseWriter, r *http.Request, c *caller) error {
 		ReturnTo string   `json:"return_to"`
 		Scopes   []string `json:"scopes"`
 	}](w, r)
-	err = cmp.Or(err, checkUser(body.User))
+	label, wrongLabel := labelOf(r)
+	err = cmp.Or(err, checkUser(body.User), wrongLabel)
 	switch {
 	case err != nil:
 		return err
@@ -30,7 +31,7 @@ func (a *API) connect(w http.ResponseWriter, r *http.Request, c *caller) error {
 		return forbidden("this provider")
 	}
 	link, expires, err := a.Flows.NewLink(r.Context(), signin.Link{
-		Provider: body.Provider, User: body.User, ReturnTo: body.ReturnTo, MoreScopes: strings.Join(body.Scopes, " "),
+		Provider: body.Provider, User: body.User, ReturnTo: body.ReturnTo, MoreScopes: strings.Join(body.Scopes, " "), Account: label,
 	})
 	if err == nil {
 		pages.JSON(w, http.StatusOK, struct {
@@ -63,9 +64,10 @@ func (a *API) confirm(w http.ResponseWriter, r *http.Request, c *caller) error {
 		pages.JSON(w, http.StatusOK, struct {
 			User     string `json:"user"`
 			Provider string `json:"provider"`
+			Label    string `json:"account,omitempty"`
 			account
 			Replaced *account `json:"replaced,omitempty"`
-		}{done.User, done.Account.Provider, accountOf(done.Account.Identity), replaced})
+		}{done.User, done.Account.Provider, done.Label, accountOf(done.Account.Identity), replaced})
 	}
 	return asInvalidField(err, "user", "is required, since the provider does not name the account")
 }

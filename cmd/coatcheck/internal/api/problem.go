@@ -16,7 +16,9 @@ import (
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/pass"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/header"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
@@ -38,7 +40,7 @@ func invalid(field, message string) error {
 
 // asInvalidField names the field that the vault has found invalid, which is the only one left unchecked.
 func asInvalidField(err error, field, message string) error {
-	if errors.Is(err, connection.ErrInvalid) {
+	if errors.Is(err, connection.ErrInvalid) && !errors.Is(err, connection.ErrTooManyAccounts) {
 		return invalid(field, message)
 	}
 	return err
@@ -51,12 +53,18 @@ func problemOf(err error) *problem {
 	if errors.Is(err, operate.ErrNotAnID) {
 		return problemOf(invalid("user", err.Error()))
 	}
+	if wrong, ok := errors.AsType[*pass.InvalidError](err); ok {
+		return problemOf(invalid(wrong.Field, wrong.Reason))
+	}
 	for _, known := range [...]struct {
 		err error
 		problem
 	}{
 		{record.ErrUnavailable, problem{http.StatusServiceUnavailable, "unavailable", "", "the store, the provider or the log's reader is not answering, and nothing is lost: try later"}},
 		{middleware.ErrNoSession, problem{http.StatusNotFound, "no_such_session", "id", "the user has no session with this id"}},
+		{session.ErrNoPass, problem{http.StatusNotFound, "no_such_pass", "pass", "the session has no pass with this id"}},
+		{session.ErrTooManyPasses, problem{http.StatusBadRequest, "too_many", "id", "a session may have 100 passes, of 64 KiB together: revoke one, or let it expire"}},
+		{connection.ErrTooManyAccounts, problem{http.StatusBadRequest, "too_many", "account", "a user may have 20 labelled accounts at one provider: delete one"}},
 		{connection.ErrNotConnected, problem{http.StatusNotFound, "not_connected", "", "the user has no connection to this provider"}},
 		{connection.ErrNeedsConsent, problem{http.StatusConflict, "needs_consent", "", "the user must connect to this provider again"}},
 		{connection.ErrUnknownProvider, problem{http.StatusNotFound, "unknown_provider", "provider", "no provider of this name is configured"}},

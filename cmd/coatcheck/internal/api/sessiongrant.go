@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -66,6 +65,10 @@ func (a *API) sessionToken(w http.ResponseWriter, r *http.Request, c *caller) er
 	case !c.mayUse(body.Provider):
 		return forbidden("this provider")
 	}
+	label, err := labelOf(r)
+	if err != nil {
+		return err
+	}
 	ctx := r.Context()
 	var s session.Session
 	p, err := a.admit(ctx, a.requestOf(&body.Visit, c), &s)
@@ -74,18 +77,18 @@ func (a *API) sessionToken(w http.ResponseWriter, r *http.Request, c *caller) er
 		return errNoUser
 	case err != nil:
 		return err
-	case p == nil || p.Account().Provider != body.Provider:
-		return a.handOut(w, func() (connection.Grant, error) { return a.Vault.Refresh(ctx, s.User, body.Provider, body.Rejected) })
+	case p == nil || p.Account().Provider != body.Provider || label != "":
+		return a.handOut(w, func() (connection.Grant, error) {
+			return a.Vault.Account(label).Refresh(ctx, s.User, body.Provider, body.Rejected)
+		})
 	}
 	return a.handOut(w, func() (connection.Grant, error) {
-		token, err := p.TokenOtherThan(ctx, body.Rejected)
+		token, err := p.HandOut(ctx, body.Rejected)
 		switch {
 		case errors.Is(err, session.ErrEnded):
 			err = errNoUser
 		case errors.Is(err, session.ErrNoSession): // an adopted sign-in that brought no tokens
 			return a.Vault.Refresh(ctx, s.User, body.Provider, body.Rejected)
-		case err == nil:
-			a.Events.Emit(ctx, event.Event{Kind: event.TokenRead, User: s.User, Provider: body.Provider, Session: p.SessionID()})
 		}
 		return connection.Grant{Token: token, Account: p.Account().Identity}, err
 	})

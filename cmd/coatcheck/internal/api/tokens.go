@@ -2,6 +2,7 @@ package api
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/internal/connection"
@@ -21,6 +22,7 @@ type tokenReply struct {
 
 type connectionReply struct {
 	Provider  string           `json:"provider"`
+	Label     string           `json:"account,omitempty"`
 	State     connection.State `json:"state"`
 	ExpiresAt *int64           `json:"expires_at"`
 	KeptUntil int64            `json:"kept_until"`
@@ -28,13 +30,33 @@ type connectionReply struct {
 	account
 }
 
-// userAndProvider returns the path's user and provider, if the caller may use them.
-func userAndProvider(r *http.Request, c *caller) (user, providerName string, err error) {
-	user, providerName = r.PathValue("user"), r.PathValue("provider")
-	if !c.mayUse(providerName) {
-		return "", "", forbidden("this provider")
+// labelOf returns the label in the query, or "" for the usual account. A misspelt parameter must not reach that one.
+func labelOf(r *http.Request) (string, error) {
+	if r.URL.RawQuery == "" {
+		return "", nil
 	}
-	return user, providerName, checkUser(user)
+	label, err := connection.ParseLabel(r.URL.Query().Get("account"))
+	if err != nil && r.URL.Query().Has("account") {
+		return "", invalid("account", fmt.Sprintf("must be 1 to %d characters, on one line", connection.MaxLabel))
+	}
+	return label, checkQuery(r, "account")
+}
+
+// A target is the connection that a request is about.
+type target struct {
+	// vault is that for its label.
+	vault          *connection.Vault
+	user, provider string
+}
+
+// targetOf returns the one in the path and the query, if the caller may use it.
+func (a *API) targetOf(r *http.Request, c *caller) (target, error) {
+	label, err := labelOf(r)
+	t := target{a.Vault.Account(label), r.PathValue("user"), r.PathValue("provider")}
+	if !c.mayUse(t.provider) {
+		return t, forbidden("this provider")
+	}
+	return t, cmp.Or(checkUser(t.user), err)
 }
 
 func (a *API) listConnections(w http.ResponseWriter, r *http.Request, c *caller) error {
@@ -51,7 +73,7 @@ func (a *API) listConnections(w http.ResponseWriter, r *http.Request, c *caller)
 	list := []connectionReply{}
 	for _, n := range connections {
 		if c.mayUse(n.Provider) {
-			list = append(list, connectionReply{n.Provider, n.State, unixOrNull(n.TokenExpires), n.Expires.Unix(), n.Scopes, accountOf(n.Account)})
+			list = append(list, connectionReply{n.Provider, n.Label, n.State, unixOrNull(n.TokenExpires), n.Expires.Unix(), n.Scopes, accountOf(n.Account)})
 		}
 	}
 	pages.JSON(w, http.StatusOK, map[string][]connectionReply{"connections": list})
@@ -76,11 +98,11 @@ func (a *API) refreshToken(w http.ResponseWriter, r *http.Request, c *caller) er
 }
 
 func (a *API) writeToken(w http.ResponseWriter, r *http.Request, c *caller, rejected secret.String) error {
-	user, providerName, err := userAndProvider(r, c)
+	t, err := a.targetOf(r, c)
 	if err != nil {
 		return err
 	}
-	return a.handOut(w, func() (connection.Grant, error) { return a.Vault.Refresh(r.Context(), user, providerName, rejected) })
+	return a.handOut(w, func() (connection.Grant, error) { return t.vault.Refresh(r.Context(), t.user, t.provider, rejected) })
 }
 
 func (a *API) handOut(w http.ResponseWriter, get func() (connection.Grant, error)) error {
@@ -105,7 +127,7 @@ func (a *API) readGrant(w http.ResponseWriter, r *http.Request) (*grantBody, err
 }
 
 func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error {
-	user, providerName, refusal := userAndProvider(r, c)
+	t, refusal := a.targetOf(r, c)
 	body, err := a.readGrant(w, r)
 	err = cmp.Or(refusal, err)
 	if err != nil {
@@ -115,27 +137,27 @@ func (a *API) putToken(w http.ResponseWriter, r *http.Request, c *caller) error 
 	if err != nil {
 		return err
 	}
-	err = a.Vault.Put(r.Context(), user, providerName, g)
+	err = t.vault.Put(r.Context(), t.user, t.provider, g)
 	if err == nil {
-		a.operator.NoteConnectedUser(r.Context(), user)
+		a.operator.NoteConnectedUser(r.Context(), t.user)
 	}
 	return noContent(w, asInvalidField(err, "body", tooLargeToStore))
 }
 
 func (a *API) patchToken(w http.ResponseWriter, r *http.Request, c *caller) error {
-	user, providerName, refusal := userAndProvider(r, c)
+	t, refusal := a.targetOf(r, c)
 	body, err := a.readGrant(w, r)
 	err = cmp.Or(refusal, err)
 	if err != nil {
 		return err
 	}
-	return noContent(w, asInvalidField(a.Vault.Merge(r.Context(), user, providerName, body.apply), "body", tooLargeToStore))
+	return noContent(w, asInvalidField(t.vault.Merge(r.Context(), t.user, t.provider, body.apply), "body", tooLargeToStore))
 }
 
 func (a *API) deleteToken(w http.ResponseWriter, r *http.Request, c *caller) error {
-	user, providerName, err := userAndProvider(r, c)
+	t, err := a.targetOf(r, c)
 	if err != nil {
 		return err
 	}
-	return noContent(w, a.Vault.Delete(r.Context(), user, providerName))
+	return noContent(w, t.vault.Delete(r.Context(), t.user, t.provider))
 }

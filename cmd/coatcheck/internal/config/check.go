@@ -71,7 +71,7 @@ func (s *Settings) check() error {
 			return s.Errorf(c.name, "%s", c.advice)
 		}
 	}
-	return cmp.Or(s.gatherProviders(), s.checkTenants(), s.checkRoutes(), s.checkMCP(), s.checkAdminTokens())
+	return cmp.Or(s.gatherProviders(), s.checkTenants(), s.checkRoutes(), s.checkMCP(), s.checkAdminTokens(), s.checkPasses())
 }
 
 // PlaceData fills in the store and the data folder, each from the other.
@@ -177,6 +177,9 @@ func (s *Settings) gatherProviders() error {
 		if slices.ContainsFunc(s.Providers[name].AuthParams, isNoPair) {
 			return s.Errorf("providers", "%s: auth_params must be like {prompt: consent}", quoteKey(name))
 		}
+		if err := s.Providers[name].checkKind(); err != nil {
+			return s.Errorf("providers", "%s: %w", quoteKey(name), err)
+		}
 	}
 	if s.Issuer == "" && s.TokenURL == "" {
 		if s.sources["client-id"] == "--client-id" {
@@ -249,8 +252,8 @@ func (s *Settings) checkAdminTokens() error {
 		switch {
 		case t.Name == "" || t.Token == "":
 			return s.Errorf("admin-tokens", "entry %d needs a name and a token", i+1)
-		case len(t.Providers) == 0 && !t.Sessions && !t.AppSessions:
-			return s.Errorf("admin-tokens", "%q may do nothing: give it providers, sessions or app_sessions", t.Name)
+		case len(t.Providers)+len(t.Passes) == 0 && !t.Sessions && !t.AppSessions:
+			return s.Errorf("admin-tokens", "%q may do nothing: give it providers, sessions, app_sessions or passes", t.Name)
 		case t.App != "" && !t.AppSessions:
 			return s.Errorf("admin-tokens", "%q names an app, and may not use its sessions: add app_sessions: true", t.Name)
 		case unknown >= 0:
@@ -286,5 +289,5 @@ func (s *Settings) AllAdminTokens() []AdminToken {
 	if s.AdminToken == "" {
 		return s.AdminTokens
 	}
-	return append(slices.Clip(s.AdminTokens), AdminToken{Name: "admin", Token: s.AdminToken, Providers: []string{"*"}, Sessions: true, AppSessions: true})
+	return append(slices.Clip(s.AdminTokens), AdminToken{Name: "admin", Token: s.AdminToken, Providers: []string{"*"}, Passes: []string{"*"}, Sessions: true, AppSessions: true})
 }

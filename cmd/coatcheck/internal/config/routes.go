@@ -23,7 +23,7 @@ func (s *Settings) checkRoutes() error {
 		for j, method := range r.Methods {
 			r.Methods[j] = strings.ToUpper(method)
 		}
-		if err := cmp.Or(r.tidyHost(), r.checkMatch(), r.take(taken), r.checkTools(), s.checkRoute(r)); err != nil {
+		if err := cmp.Or(r.tidyHost(), r.checkMatch(), r.take(taken), r.checkTools(), s.checkTokens(r), s.checkRoute(r)); err != nil {
 			return s.RouteErrorf(i, "%w", err)
 		}
 	}
@@ -103,26 +103,45 @@ func (r *Route) take(taken map[[4]string]bool) error {
 	return nil
 }
 
+// maxTokens is for one route. An MCP client's authorization keeps a choice for each in a cookie.
+const maxTokens = 8
+
+func (s *Settings) checkTokens(r *Route) error {
+	if r.Tokens != nil && len(r.Tokens) == 0 {
+		return errors.New("token is empty: name a provider, or remove it")
+	}
+	if len(r.Tokens) > maxTokens {
+		return fmt.Errorf("token may name at most %d providers", maxTokens)
+	}
+	for i, name := range r.Tokens {
+		switch p, known := s.Providers[name]; {
+		case !known:
+			return fmt.Errorf("token names %q, which is not under providers", name)
+		case p.OnlyVerifies():
+			return fmt.Errorf("token names %q, which has no client_id", name)
+		case slices.Contains(r.Tokens[:i], name):
+			return fmt.Errorf("token names %q twice", name)
+		}
+	}
+	return nil
+}
+
 func (s *Settings) checkRoute(r *Route) error {
-	p, known := s.Providers[r.Token]
+	hasToken := r.Tokens != nil
 	switch {
 	case r.Upstream != "" && !isUpstream(r.Upstream):
 		return errors.New("upstream must be like http://127.0.0.1:3000, with no query or password")
-	case r.Token != "" && !known:
-		return fmt.Errorf("token names %q, which is not under providers", r.Token)
-	case r.Token != "" && p.OnlyVerifies():
-		return fmt.Errorf("token names %q, which has no client_id", r.Token)
 	case r.Allow != nil && len(r.Allow) == 0:
 		return errors.New("allow is empty: list a rule, or remove it")
+	case r.AppPasses && !r.TakesPasses():
+		return errors.New("app_passes is for a token or mcp route, since a pass counts nowhere else")
 	case r.MCP:
 		return r.checkMCP(s.Prefix)
-	case r.Token != "" && !isWebAddress(r.Upstream):
+	case hasToken && !isWebAddress(r.Upstream):
 		return errors.New("token needs an upstream of its own")
-	case r.Pattern != "" && r.Token != "":
+	case r.Pattern != "" && hasToken:
 		return errors.New("a token route needs a path, and not a pattern")
-	case r.Token != "" && r.Headers != nil:
-		return errors.New("a token route passes on no identity, so it cannot have headers")
-	case r.Public && r.Token != "", r.Public && r.Allow != nil:
+	case r.Public && hasToken, r.Public && r.Allow != nil:
 		return errors.New("a public route can have neither token nor allow")
 	case r.MaxAge != 0 && r.Public, r.MaxAge != 0 && r.MaxAge < Duration(time.Second):
 		return errors.New("max_age must be a second or more, on a route that is not public")

@@ -2,7 +2,7 @@
 // file, in that order of precedence.
 //
 // [Settings] is the one list of them. A field's name tag gives its flag, its
-// COATCHECK_ variable and its key in the file, and docs/configuration.md is
+// COATCHECK_ variable and its key in the file, and docs/reference/settings.md is
 // checked against it.
 package config
 
@@ -101,6 +101,7 @@ type Settings struct {
 	Providers   map[string]Provider `name:"providers" kong:"-" section:""`
 	Routes      []Route             `name:"routes" kong:"-" section:""`
 	MCP         MCP                 `name:"mcp" kong:"-" section:""`
+	Passes      Passes              `name:"passes" kong:"-" section:""`
 	AdminTokens []AdminToken        `name:"admin-tokens" kong:"-" section:""`
 	Adopt       []Adoption          `name:"adopt" kong:"-" section:""`
 
@@ -121,6 +122,8 @@ type Settings struct {
 // A Provider is an entry under "providers".
 type Provider struct {
 	Title               string        `name:"title" help:"What pages call it. Default: its preset's title, or else its name."`
+	Kind                string        `name:"kind" help:"oauth, or key for a service whose users paste a key or a password. Default: oauth."`
+	Instructions        string        `name:"instructions" help:"With kind: key, what the form tells a user about where to find one."`
 	Preset              string        `name:"preset" help:"atlassian, auth0, authentik, cognito, dex, entra, forgejo, gitea, github, gitlab, google, keycloak, okta, salesforce, servicenow, slack or zitadel."`
 	URL                 string        `name:"url" help:"Your own address, realm or tenant, for a preset that needs one."`
 	Issuer              string        `name:"issuer" help:"Find the endpoints by OpenID Connect discovery, or for a connection by RFC 8414."`
@@ -161,10 +164,11 @@ type Route struct {
 	Path             string   `name:"path" filled:"" help:"Match this path and all under it. It inherits allow and max_age from shorter paths, unless it states its own or is public."`
 	Pattern          string   `name:"pattern" filled:"" help:"In place of path, a regular expression to find in the path. Its rules add to those of the path. A public one must start with ^."`
 	Methods          []string `name:"methods" filled:"" help:"Match only these methods. GET includes HEAD, unless the route is public."`
-	Headers          []string `name:"headers" sep:"none" help:"More headers for the app, as a map from name to template."`
+	Headers          []string `name:"headers" sep:"none" help:"More headers for the app, as a map from name to template. {token.NAME} says where a token goes."`
 	Upstream         string   `name:"upstream" help:"Where to proxy. If it has a path, even /, that replaces the matched one."`
 	MCP              bool     `name:"mcp" filled:"" help:"The upstream is an MCP server: authorize its clients, and take only their tokens."`
-	Token            string   `name:"token" help:"Add the user's bearer token for this provider. Without mcp, pass on no cookie or identity."`
+	Tokens           []string `name:"token" help:"Add the user's token for this provider, or for each of a list. Without mcp, pass on no cookie or identity."`
+	AppPasses        bool     `name:"app-passes" help:"Take the passes of users whom an app has signed in by itself. They meet only the rules * and user:ID."`
 	Allow            []string `name:"allow" filled:"" sep:"none" help:"Rules of which the user must also meet one."`
 	MaxAge           Duration `name:"max-age" filled:"" help:"Demand that the user has authenticated at the provider within so long."`
 	Public           bool     `name:"public" help:"Let guests through."`
@@ -184,6 +188,7 @@ type AdminToken struct {
 	Providers   []string      `name:"providers" help:"The providers whose connections it may use, or * for all."`
 	Sessions    bool          `name:"sessions" help:"Whether it may list and revoke sessions."`
 	AppSessions bool          `name:"app-sessions" help:"Whether it may make sessions for any user, and read, change, list and revoke those of its app."`
+	Passes      []string      `name:"passes" sep:"none" help:"The routes for which it may make passes, or * for all."`
 	App         string        `name:"app" help:"The app whose sessions it uses. Tokens with the same app share them. Default: its name. That of admin_token is admin."`
 }
 

@@ -39,7 +39,7 @@ func (s *Settings) KeepsConnections() bool {
 }
 
 func (s *Settings) usesConnectionsTo(provider string) bool {
-	byRoute := slices.ContainsFunc(s.Routes, func(r Route) bool { return r.Token == provider })
+	byRoute := slices.ContainsFunc(s.Routes, func(r Route) bool { return slices.Contains(r.Tokens, provider) })
 	byAPI := slices.ContainsFunc(s.AllAdminTokens(), func(t AdminToken) bool {
 		return slices.Contains(t.Providers, provider) || slices.Contains(t.Providers, "*")
 	})

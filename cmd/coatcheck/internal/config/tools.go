@@ -4,9 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"time"
+
+	"github.com/coatcheck/coatcheck/internal/pass"
 )
 
 // A Tool is an entry under a route's "tools". What it does not state is nil or zero.
@@ -19,9 +20,6 @@ type Tool struct {
 	// Lines says where each key is in the file, and under "" where the entry starts.
 	Lines map[string]string
 }
-
-// meantOtherwise matches what belongs to a regular expression, a shell's pattern or a list. Such an entry would guard nothing.
-var meantOtherwise = regexp.MustCompile(`[?\[\](){}^$|+,\\]|(^|[_-])\.\*|^$`)
 
 func (r *Route) checkTools() error {
 	switch {
@@ -42,7 +40,7 @@ func (r *Route) checkTools() error {
 
 func (t Tool) check(name string) error {
 	switch {
-	case meantOtherwise.MatchString(name):
+	case !pass.IsToolPattern(name):
 		return errors.New(`an entry is one name, in which only * is special, as in "delete_*"`)
 	case t.Allow != nil && len(t.Allow) == 0:
 		return errors.New("allow is empty: list a rule, or write deny: true")

@@ -54,7 +54,7 @@ func TestSpellingsOfTheFile(t *testing.T) {
 	equal(t, "switches", []bool{want.PassAccessToken, want.Rolling}, []bool{true, false})
 	equal(t, "idle", want.IdleTimeout, Duration(30*time.Minute))
 	equal(t, "params", want.Providers["acme"].AuthParams, []string{"prompt=consent"})
-	equal(t, "routes", want.Routes, []Route{{Path: "/api/acme/", Upstream: "https://api.acme.example/", Token: "acme"}, {Path: "/assets/", Public: true}})
+	equal(t, "routes", want.Routes, []Route{{Path: "/api/acme/", Upstream: "https://api.acme.example/", Tokens: []string{"acme"}}, {Path: "/assets/", Public: true}})
 	equal(t, "sign-ins", want.SignIns(), []string{"oidc"})
 
 	spellings := resaved(t, text)

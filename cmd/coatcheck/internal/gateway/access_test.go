@@ -182,7 +182,7 @@ func TestOnlyATrustedProxyGetsSecretsFromTheCheck(t *testing.T) {
 	}
 	for _, s := range []*config.Settings{
 		{PassAccessToken: true}, {PassIDToken: true}, {Headers: []string{"X-Key=hush"}},
-		{Routes: []config.Route{{Path: "/", MCP: true, Token: "oidc"}}, Providers: map[string]config.Provider{"oidc": {SignIn: true}}},
+		{Routes: []config.Route{{Path: "/", MCP: true, Tokens: []string{"oidc"}}}, Providers: map[string]config.Provider{"oidc": {SignIn: true}}},
 	} {
 		if _, err := gateway.New(s, nil); err == nil || !strings.Contains(err.Error(), "trusted_proxy: [") {
 			t.Errorf("%+v: got %v", s, err)

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/web/cors"
 )
@@ -29,7 +30,7 @@ func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, v *visit) {
 	g.judgeCheck(w, r, v, g.passCheck)
 }
 
-func (g *Gateway) judgeCheck(w http.ResponseWriter, r *http.Request, v *visit, pass pass) {
+func (g *Gateway) judgeCheck(w http.ResponseWriter, r *http.Request, v *visit, next passOn) {
 	refuse := func(w http.ResponseWriter, r *http.Request, why error) {
 		g.warn(r.Context(), "check", why)
 		g.forbid(w, r, v)
@@ -45,12 +46,12 @@ func (g *Gateway) judgeCheck(w http.ResponseWriter, r *http.Request, v *visit, p
 		refuse(w, r, errOddHost)
 	case v.Refusal != nil:
 		refuseAddress(w, r, v)
-	case v.Door.MCP && v.Door.Token != "" && !g.mayGiveSecrets(r):
+	case v.Door.MCP && v.Door.Tokens != nil && !g.mayGiveSecrets(r):
 		refuse(w, r, errTokenInCheck)
 	case undecided != nil: // a guest is still sent to sign in
 		g.enter(w, r, v, func(w http.ResponseWriter, r *http.Request, _ *visit) { refuse(w, r, undecided) })
 	default:
-		g.enter(w, r, v, pass)
+		g.enter(w, r, v, next)
 	}
 }
 
@@ -58,10 +59,14 @@ var noStore = []string{"no-store"}
 
 func (g *Gateway) passCheck(w http.ResponseWriter, r *http.Request, v *visit) {
 	var tokens oauth.Token
+	var services *servicetoken.Set
 	withSecrets := g.mayGiveSecrets(r)
 	if withSecrets {
 		var err error
 		tokens, err = g.tokens(r.Context(), v)
+		if err == nil && v.call != nil {
+			services, err = g.services.Borrow(r.Context(), v.who.Principal, v.Door)
+		}
 		if err != nil {
 			g.refuse(w, r, v, err)
 			return
@@ -84,6 +89,9 @@ func (g *Gateway) passCheck(w http.ResponseWriter, r *http.Request, v *visit) {
 		h["Authorization"] = r.Header["Authorization"]
 	}
 	g.identify(h, &checkNames, v, &tokens, withSecrets)
+	if services != nil {
+		services.Put(h)
+	}
 	h["Cache-Control"] = noStore
 	// Unless the route is public, the front proxy is to keep its pages out of caches.
 	h["X-Auth-Request-Public"] = []string{strconv.FormatBool(v.Public)}
@@ -122,7 +130,7 @@ func (g *Gateway) secretInCheck() string {
 		return "the token of pass_id_token"
 	case slices.ContainsFunc(g.policy.Routes, func(r *policy.Route) bool { return len(r.Headers) > 0 }):
 		return "the values under headers"
-	case slices.ContainsFunc(g.policy.Routes, func(r *policy.Route) bool { return r.MCP && r.Token != "" }):
+	case slices.ContainsFunc(g.policy.Routes, func(r *policy.Route) bool { return r.MCP && r.Tokens != nil }):
 		return "the token of an mcp route"
 	default:
 		return ""

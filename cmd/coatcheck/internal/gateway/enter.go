@@ -11,6 +11,7 @@ import (
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 	"github.com/coatcheck/coatcheck/internal/web/cookies"
 	"github.com/coatcheck/coatcheck/internal/web/cors"
@@ -33,8 +34,12 @@ type visit struct {
 	// preflight is whether it passes as a CORS preflight, whatever its route.
 	preflight bool
 
-	// user and own are for the log: who came, admitted or not, and to which of our own routes.
+	// byPass is whether the credential is a pass, good or not.
+	byPass bool
+
+	// user, pass and own are for the log: who came, admitted or not, by which pass, and to which of our own routes.
 	user, own string
+	pass      *session.Pass
 }
 
 type visitKey struct{}
@@ -59,30 +64,34 @@ func (g *Gateway) person(p *admission.Principal) *person {
 	if p == nil {
 		return nil
 	}
+	if p.IsFromApp() {
+		return &person{Principal: p, Person: policy.Person{Subject: p.User(), FromApp: true}}
+	}
 	who := &person{Principal: p, claimed: p.Account()}
 	who.Person = g.policy.Person(who.claimed.Provider, &who.claimed.Identity, p.IsBearer())
 	return who
 }
 
-// A pass lets a visit through that has met all of the rules.
-type pass func(http.ResponseWriter, *http.Request, *visit)
+// A passOn lets a visit through that has met all of the rules.
+type passOn func(http.ResponseWriter, *http.Request, *visit)
 
 // enter finds who is there, by the one kind of credential that counts for the visit, and judges it.
-func (g *Gateway) enter(w http.ResponseWriter, r *http.Request, v *visit, pass pass) {
+func (g *Gateway) enter(w http.ResponseWriter, r *http.Request, v *visit, next passOn) {
 	switch {
 	case g.passesAsPreflight(r, v):
 		v.preflight, v.Public = true, true
-		g.judge(w, r, v, nil, pass)
+		g.judge(w, r, v, nil, next)
 	case v.Door.MCP:
-		g.enterAsClient(w, r, v, pass)
-	case !g.enterAsBearer(w, r, v, pass):
-		g.enterByCookie(w, r, v, pass)
+		g.enterAsClient(w, r, v, next)
+	case g.enterByPass(w, r, v, next):
+	case !g.enterAsBearer(w, r, v, next):
+		g.enterByCookie(w, r, v, next)
 	}
 }
 
 var errToolsUnseen = errors.New("a front proxy has asked about a route with tools, whose calls we must see: have it send that path to coatcheck, with no check")
 
-func (g *Gateway) enterAsClient(w http.ResponseWriter, r *http.Request, v *visit, pass pass) {
+func (g *Gateway) enterAsClient(w http.ResponseWriter, r *http.Request, v *visit, next passOn) {
 	if v.Refusal != nil {
 		refuseAddress(w, r, v)
 		return
@@ -96,14 +105,16 @@ func (g *Gateway) enterAsClient(w http.ResponseWriter, r *http.Request, v *visit
 	if v.check != nil {
 		v.call.Path = v.check.original.Path
 	}
-	g.mcp.Protect(w, r, v.call, func() { g.judge(w, r, v, v.call.Principal, pass) })
+	if g.mcp.Begin(w, r, v.call) && !g.enterByPass(w, r, v, next) {
+		v.call.Protect(w, r, func() { g.judge(w, r, v, v.call.Principal, next) })
+	}
 }
 
 var errTwoAuthorizations = fmt.Errorf("%w: there is a second Authorization header, which the app could take for checked", admission.ErrInvalidToken)
 
 // enterAsBearer reports whether it has answered. A token that we do not
 // accept may be the app's own, beside a session or on a public route.
-func (g *Gateway) enterAsBearer(w http.ResponseWriter, r *http.Request, v *visit, pass pass) (answered bool) {
+func (g *Gateway) enterAsBearer(w http.ResponseWriter, r *http.Request, v *visit, next passOn) (answered bool) {
 	token := g.bearerToken(r)
 	if token == "" {
 		return false
@@ -115,7 +126,7 @@ func (g *Gateway) enterAsBearer(w http.ResponseWriter, r *http.Request, v *visit
 	}
 	switch {
 	case err == nil:
-		g.judge(w, r, v, p, pass)
+		g.judge(w, r, v, p, next)
 	case v.Public, g.hasTicket(r) && !errors.Is(err, admission.ErrNotAllowed):
 		return false
 	case errors.Is(err, admission.ErrInvalidToken):
@@ -127,9 +138,9 @@ func (g *Gateway) enterAsBearer(w http.ResponseWriter, r *http.Request, v *visit
 	return true
 }
 
-func (g *Gateway) enterByCookie(w http.ResponseWriter, r *http.Request, v *visit, pass pass) {
+func (g *Gateway) enterByCookie(w http.ResponseWriter, r *http.Request, v *visit, next passOn) {
 	// Apps behind oauth2-proxy have their own CSRF defence, and may rely on having no other.
-	spendsToken := v.Door.Token != "" && v.check == nil
+	spendsToken := v.Door.Tokens != nil && v.check == nil
 	hasOwnDefence := g.compat && !spendsToken
 	if !v.AllowCrossOrigin && !hasOwnDefence {
 		if err := g.Sessions.CheckOrigin(r, v.method, v.host); err != nil {
@@ -142,7 +153,7 @@ func (g *Gateway) enterByCookie(w http.ResponseWriter, r *http.Request, v *visit
 		if p, err := g.Flows.Admit(r.Context()); err != nil {
 			g.refuse(w, r, v, err)
 		} else {
-			g.judge(w, r, v, p, pass)
+			g.judge(w, r, v, p, next)
 		}
 	}))
 }
@@ -161,6 +172,9 @@ func (g *Gateway) bearerToken(r *http.Request) secret.String {
 		return ""
 	}
 	token, _ := header.Bearer(r.Header)
+	if isPass(token) {
+		return ""
+	}
 	return secret.String(token)
 }
 

@@ -5,6 +5,7 @@
 //
 //	package policy     says what its route asks for
 //	enter.go           finds its credential, and has package admission say who is there
+//	pass.go            does so for a pass, and holds the visit to its bounds
 //	judge.go           sees whether that is enough for the route, and words each refusal
 //	proxy.go, check.go pass it on, or tell the front proxy to
 //	errorpage.go       gives a front proxy the page for a request that failed
@@ -17,6 +18,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -25,11 +27,11 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
-	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 	"github.com/coatcheck/coatcheck/internal/web/cors"
@@ -54,8 +56,9 @@ type Gateway struct {
 	needsSecrets bool
 
 	Parts
-	proxy *httputil.ReverseProxy
-	mcp   *mcp.Server // nil unless a route is an MCP server's
+	proxy    *httputil.ReverseProxy
+	mcp      *mcp.Server // nil unless a route is an MCP server's
+	services *servicetoken.Source
 	// cookieName is the session cookie's usual one, which starts the names of our others.
 	cookieName string
 	// resources are those of the MCP routes.
@@ -70,7 +73,6 @@ type Parts struct {
 	Gate      *admission.Gate
 	Flows     *signin.Flows
 	Vault     *connection.Vault
-	Providers map[string]*oauth.Provider
 	Transport http.RoundTripper
 	// Draining ends when the server begins to stop. Streams are then closed.
 	Draining context.Context
@@ -94,7 +96,8 @@ func New(s *config.Settings, events event.Handler) (g *Gateway, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.HasMCP() && len(s.SignIns()) == 0 {
+	onlyForClients := func(r config.Route) bool { return r.MCP && !r.AppPasses }
+	if len(s.SignIns()) == 0 && slices.ContainsFunc(s.Routes, onlyForClients) {
 		return nil, s.Errorf("routes", "an mcp route needs a provider for its users to sign in with: set --issuer, or sign_in on one under providers")
 	}
 	g.checksOnly = !g.policy.Proxies()
@@ -131,6 +134,7 @@ func (g *Gateway) Handler(parts Parts) http.Handler {
 	g.Parts, g.proxy = parts, g.newProxy()
 	cookie, _ := g.Sessions.Cookie() // package signin has checked it
 	g.cookieName = cookie.Name
+	g.services = &servicetoken.Source{Vault: g.Vault, AuditLog: g.AuditLog, Transport: g.Transport}
 	g.startMCP()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w = pages.OfSite(w, g.settings.SiteName)
@@ -177,7 +181,7 @@ func (g *Gateway) startMCP() {
 		}
 		address := g.onOurOrigin(url.URL{Host: cmp.Or(r.Host, g.public.Host), Path: r.Path})
 		d := g.policy.AtMCPRoute(r, g.public.Host)
-		g.resources[r] = mcp.NewResource(*address, g.Providers[r.Token], func(a *admission.Account) bool {
+		g.resources[r] = mcp.NewResource(*address, r, func(a *admission.Account) bool {
 			return d.Admits(new(g.policy.Person(a.Provider, &a.Identity, false)))
 		})
 		resources = append(resources, g.resources[r])
@@ -185,8 +189,7 @@ func (g *Gateway) startMCP() {
 	if resources != nil {
 		g.mcp = mcp.New(mcp.Config{
 			Public: g.public, Prefix: g.settings.Prefix, Settings: g.settings.MCP, Resources: resources,
-			Sessions: g.Sessions, Gate: g.Gate, Flows: g.Flows, Vault: g.Vault, Transport: g.Transport, Host: g.host, AuditLog: g.AuditLog,
-			Draining: g.Draining,
+			Sessions: g.Sessions, Gate: g.Gate, Flows: g.Flows, Services: g.services, Host: g.host, Draining: g.Draining,
 		})
 	}
 }

@@ -62,7 +62,6 @@ func (g *Gateway) identify(h http.Header, names *headerNames, v *visit, tokens *
 	}
 	if v.call != nil {
 		h[names.client] = []string{headerText(v.call.ClientID)}
-		v.call.Authorize(h)
 	}
 }
 
@@ -70,7 +69,7 @@ func (g *Gateway) identify(h http.Header, names *headerNames, v *visit, tokens *
 func (g *Gateway) tokens(ctx context.Context, v *visit) (oauth.Token, error) {
 	needsID := g.settings.PassIDToken || v.Route.Headers.Use("{id_token}")
 	needsAny := needsID || g.settings.PassAccessToken || v.Route.Headers.Use("{access_token}")
-	if v.who == nil || !needsAny {
+	if v.who == nil || v.who.FromApp || !needsAny {
 		return oauth.Token{}, nil
 	}
 	var id secret.String

@@ -7,8 +7,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/admission"
+	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
@@ -48,7 +51,7 @@ var errTakenForOther = errors.New("a request was refused by the rules of another
 	"if the app reads no _method, set method_override: false")
 
 // judge passes the visit of p, who is nil for a guest, or answers it.
-func (g *Gateway) judge(w http.ResponseWriter, r *http.Request, v *visit, p *admission.Principal, pass pass) {
+func (g *Gateway) judge(w http.ResponseWriter, r *http.Request, v *visit, p *admission.Principal, next passOn) {
 	v.who = g.person(p)
 	if p != nil {
 		v.user = p.User()
@@ -59,7 +62,11 @@ func (g *Gateway) judge(w http.ResponseWriter, r *http.Request, v *visit, p *adm
 	}
 	switch {
 	case err == nil:
-		pass(w, r, v)
+		next(w, r, v)
+	case v.byPass && errors.Is(err, errForbidden):
+		g.forbidPass(w, r, v, err)
+	case v.byPass && errors.Is(err, errTooOld):
+		challengePass(w, r, err.Error())
 	case errors.Is(err, errGuest):
 		g.demandSignIn(w, r, v)
 	case errors.Is(err, errForbidden):
@@ -74,9 +81,15 @@ func (g *Gateway) judge(w http.ResponseWriter, r *http.Request, v *visit, p *adm
 // refuse answers a visit with one of the gate's reasons.
 func (g *Gateway) refuse(w http.ResponseWriter, r *http.Request, v *visit, err error) {
 	refusal, notAllowed := errors.AsType[*admission.NotAllowed](err)
+	missing, isMissing := errors.AsType[*servicetoken.MissingError](err)
+	isClient := v.call != nil && !v.byPass
 	switch {
-	case v.call != nil:
+	case isClient, mcp.IsOtherSession(err):
 		v.call.Refuse(w, r, err)
+	case isMissing:
+		g.demandConnection(w, r, v, missing)
+	case v.byPass:
+		g.refusePass(w, r, v, err)
 	case notAllowed:
 		v.user = refusal.User()
 		g.Flows.Forbid(w, r, &refusal.Account, g.returnAddress(r, v))
@@ -128,7 +141,7 @@ func (g *Gateway) returnAddress(r *http.Request, v *visit) string {
 func (g *Gateway) sendBrowser(w http.ResponseWriter, r *http.Request, v *visit, to string) (answered bool) {
 	isRead := v.method == http.MethodGet || v.method == http.MethodHead
 	switch {
-	case !isRead || !pages.IsPageLoad(r) || g.bearerToken(r) != "":
+	case !isRead || !pages.IsPageLoad(r) || g.bearerToken(r) != "" || v.byPass:
 		return false
 	case v.check != nil && !v.check.redirects:
 		w.Header().Set("Location", to)
@@ -153,9 +166,29 @@ func (g *Gateway) unauthorized(w http.ResponseWriter, r *http.Request) {
 	} else if g.Gate.AcceptsBearers() {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	}
+	v := visitOf(r.Context())
+	if v.Door != nil {
+		offerBasic(w, r)
+	}
 	m := pages.Status(http.StatusUnauthorized)
-	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL(g.returnAddress(r, visitOf(r.Context())))}}
+	m.Links = []pages.Link{{Text: "Sign in", URL: g.Flows.LoginURL(g.returnAddress(r, v))}}
 	m.Refuse(w, r, http.StatusUnauthorized)
+}
+
+// demandConnection sends a page load to connect an account. Anything else gets 409 and that address.
+func (g *Gateway) demandConnection(w http.ResponseWriter, r *http.Request, v *visit, missing *servicetoken.MissingError) {
+	provider, label := missing.Account.Provider, missing.Account.Label
+	if g.sendBrowser(w, r, v, g.Flows.ConnectURL(provider, label, g.returnAddress(r, v))) {
+		return
+	}
+	text := "Connect " + provider + " first, at " + g.Flows.ConnectURL(provider, label, "")
+	switch {
+	case errors.Is(missing, connection.ErrOtherAccount):
+		text = "This pass is for an account at " + provider + " that another has replaced. Its user must connect that one again, or make a new pass."
+	case v.who.FromApp: // who has no page here
+		text = "The user must connect " + provider + " first, through the app that made this pass."
+	}
+	pages.Message{Title: "Not connected", Text: text}.Refuse(w, r, http.StatusConflict)
 }
 
 // demandFreshSignIn sends a page load to authenticate again. Anything else gets 401 and that address.

@@ -20,6 +20,8 @@ type Served struct {
 	Took time.Duration
 	// User is "" for a guest.
 	User, Method, Host, Path, Address string
+	// Pass is the id of the one that it came with, if any.
+	Pass string
 }
 
 // A recorder notes what comes of a request.
@@ -60,10 +62,17 @@ var ownRoutes = map[string]bool{
 	"backchannel-logout": true, "start": true, "sign_in": true, "sign_out": true, "userinfo": true, "mcp": true,
 }
 
+func isOwnSegment(s *config.Settings, segment string) bool {
+	if segment == "passes" {
+		return s.Passes.Routes != nil
+	}
+	return ownRoutes[segment]
+}
+
 // ownRoute returns the one of them that path is on, or "".
 func ownRoute(s *config.Settings, path string) string {
 	rest, ours := strings.CutPrefix(path, s.Prefix+"/")
-	if own, _, _ := strings.Cut(rest, "/"); ours && ownRoutes[own] {
+	if own, _, _ := strings.Cut(rest, "/"); ours && isOwnSegment(s, own) {
 		return s.Prefix + "/" + own
 	}
 	return ""
@@ -80,6 +89,9 @@ func (g *Gateway) report(r *http.Request, v *visit, w *recorder) {
 	s := Served{
 		Route: "/", Status: w.status, Took: w.took,
 		User: v.user, Method: r.Method, Host: g.host(r), Path: r.URL.Path, Address: clientaddr.Text(g.proxies.Client(r)),
+	}
+	if v.pass != nil {
+		s.Pass = v.pass.ID
 	}
 	switch own := ownRoute(g.settings, r.URL.Path); {
 	case v.check != nil && v.check.original != nil:

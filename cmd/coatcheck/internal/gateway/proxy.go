@@ -6,19 +6,23 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/httplimits"
-	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/clientaddr"
 	"github.com/coatcheck/coatcheck/internal/web/cookies"
 	"github.com/coatcheck/coatcheck/internal/web/cors"
@@ -32,6 +36,8 @@ type proxiedRequest struct {
 	// answer is the header of our answer.
 	answer http.Header
 	tokens oauth.Token
+	// services is set on a token or MCP route.
+	services *servicetoken.Set
 	// exchange is set on an MCP route.
 	exchange *mcp.Exchange
 	// watched and stop are set by [Gateway.watch].
@@ -70,7 +76,7 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, v *visit) {
 	case v.preflight && v.Door.MCP:
 		mcp.AnswerPreflight(w, r)
 		return
-	case v.preflight && v.Door.Token != "": // there is no app to answer it
+	case v.preflight && v.Door.Tokens != nil: // there is no app to answer it
 		cors.AnswerPreflight(w, r)
 		return
 	case v.Door.To.Status != 0:
@@ -81,13 +87,16 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, v *visit) {
 		return
 	}
 	ctx, p := r.Context(), &proxiedRequest{visit: v, in: r, answer: w.Header()}
+	var err error
 	if !v.Door.IsThirdParty() {
-		var err error
 		p.tokens, err = g.tokens(ctx, v)
-		if err != nil {
-			g.refuse(w, r, v, err)
-			return
-		}
+	}
+	if err == nil && v.Door.TakesPasses() {
+		p.services, err = g.services.Borrow(ctx, v.who.Principal, v.Door)
+	}
+	if err != nil {
+		g.refuse(w, r, v, err)
+		return
 	}
 	body, finish := httplimits.AllowUpload(w, r)
 	defer finish()
@@ -97,7 +106,7 @@ func (g *Gateway) forward(w http.ResponseWriter, r *http.Request, v *visit) {
 	admitted := r.WithContext(context.WithValue(ctx, proxiedRequestKey{}, p))
 	admitted.Body = body
 	if v.Door.MCP {
-		p.exchange = v.call.Exchange(r, v.Door, &v.who.Person)
+		p.exchange = v.call.Exchange(&v.who.Person)
 		defer p.exchange.End(ctx)
 		if !p.exchange.Screen(w, admitted) {
 			return
@@ -135,16 +144,17 @@ func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 	if p.Door.IsThirdParty() {
 		out.Host = ""
 		dropForged(out.Header, false)
-		for _, name := range [...]string{"Cookie", "Authorization", "Origin", "Referer"} {
-			delete(out.Header, name)
-		}
+		maps.DeleteFunc(out.Header, func(name string, _ []string) bool {
+			return slices.Contains([]string{"Cookie", "Authorization", "Origin", "Referer"}, name) || p.Door.TokenHeaders.Have(name)
+		})
+		servicetoken.AskForReadable(out.Header)
 		return
 	}
 
 	fromProxy := g.proxies.Sent(pr.In)
 	dropForged(out.Header, fromProxy)
 	cookies.Remove(out.Header, g.isOurCookie)
-	if g.settings.PassIDToken || p.Door.MCP {
+	if g.settings.PassIDToken || p.Door.MCP || passIn(pr.In) != "" {
 		delete(out.Header, "Authorization")
 	}
 	g.dropTemplated(out.Header, p.Route.Headers)
@@ -186,18 +196,14 @@ type roundTripper func(*http.Request) (*http.Response, error)
 func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
 
 func (g *Gateway) roundTrip(r *http.Request) (*http.Response, error) {
-	p := proxiedRequestOf(r)
-	if p.Door.MCP {
-		return p.exchange.Send(r)
-	}
-	if p.Door.Token == "" {
+	switch p := proxiedRequestOf(r); {
+	case p.Door.MCP:
+		return p.exchange.Send(r, p.services)
+	case p.Door.IsThirdParty():
+		return p.services.Send(r, servicetoken.Sending{})
+	default:
 		return g.Transport.RoundTrip(r)
 	}
-	if err := g.AuditLog.Stalled(); err != nil {
-		return nil, err
-	}
-	asUser := connection.Transport{Vault: g.Vault, User: p.who.User(), Provider: p.Door.Token, Origins: []string{p.Door.Upstream}, Base: g.Transport}
-	return asUser.RoundTrip(r)
 }
 
 func (g *Gateway) onResponse(res *http.Response) error {
@@ -205,14 +211,12 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	switch {
 	case p.Door.MCP:
 		dropBrowserHeaders(res.Header)
-	case p.Door.Token != "":
+	case p.Door.IsThirdParty():
 		disarm(res.Header)
 	default:
 		cors.Unshare(p.answer)
 	}
-	if location := res.Header.Get("Location"); location != "" {
-		res.Header.Set("Location", p.Door.MapBack(location, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix))
-	}
+	g.mapAddresses(p, res.Header)
 	if res.Header["Content-Type"] == nil && res.StatusCode != http.StatusSwitchingProtocols {
 		p.answer["Content-Type"] = nil // or Go would guess one
 	}
@@ -221,23 +225,46 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	}
 	if res.StatusCode == http.StatusSwitchingProtocols || jsonrpc.IsStream(res.Header) || isGRPC(p.in) {
 		g.closeWhenRefused(p, res.Body)
+	} else if body := res.Body; p.byPass && res.ContentLength < 0 { // an API's stream can be of any type
+		context.AfterFunc(g.watch(p), func() { _ = body.Close() })
 	}
-	if p.Door.MCP {
+	switch {
+	case p.Door.MCP:
 		return p.exchange.Review(res)
+	case p.Door.IsThirdParty():
+		return p.services.Conceal(res)
+	default:
+		return nil
 	}
-	return nil
+}
+
+// linkTarget matches the address of each link in a Link header (RFC 8288, section 3).
+var linkTarget = regexp.MustCompile(`(^|,)\s*<[^<>]*>`)
+
+// mapAddresses has the addresses in an answer's headers lead back through us.
+func (g *Gateway) mapAddresses(p *proxiedRequest, h http.Header) {
+	mapBack := func(address string) string {
+		return p.Door.MapBack(address, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix)
+	}
+	if location := h.Get("Location"); location != "" {
+		h.Set("Location", mapBack(location))
+	}
+	if !p.Door.IsThirdParty() {
+		return
+	}
+	for i, links := range h["Link"] { // APIs name their next page here
+		h["Link"][i] = linkTarget.ReplaceAllStringFunc(links, func(match string) string {
+			before, address, _ := strings.Cut(strings.TrimSuffix(match, ">"), "<")
+			return before + "<" + mapBack(address) + ">"
+		})
+	}
 }
 
 func (g *Gateway) onError(w http.ResponseWriter, out *http.Request, err error) {
 	p := proxiedRequestOf(out)
 	r := p.in
 	switch {
-	case errors.Is(err, connection.ErrNotConnected), errors.Is(err, connection.ErrNeedsConsent):
-		connect := g.ownURL("/connect/" + p.Door.Token)
-		if !g.sendBrowser(w, r, p.visit, connect+"?rd="+url.QueryEscape(g.returnAddress(r, p.visit))) {
-			pages.Message{Title: "Not connected", Text: "Connect " + p.Door.Token + " first, at " + connect}.Refuse(w, r, http.StatusConflict)
-		}
-	case errors.Is(err, record.ErrUnavailable), mcp.IsRefusal(err):
+	case errors.Is(err, record.ErrUnavailable), errors.Is(err, session.ErrEnded), servicetoken.IsMissing(err), mcp.IsOtherSession(err):
 		g.refuse(w, r, p.visit, err)
 	case out.Context().Err() != nil && r.Context().Err() == nil: // the watch has ended
 		g.unauthorized(w, r)

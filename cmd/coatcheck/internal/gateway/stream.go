@@ -48,6 +48,10 @@ func (g *Gateway) stillAdmits(ctx context.Context, r *http.Request, was *visit, 
 	if was.call != nil {
 		sameEntrance = was.call.IsFor(g.resources[now.Door]) && was.call.IsAcceptedBy(&g.settings.MCP)
 	}
+	if was.byPass {
+		now.who = who
+		sameEntrance = now.Door.MCP == was.Door.MCP && g.judgePass(r, &now, time.Now()) == nil
+	}
 	gainedTools := now.Door.Tools != nil && was.Door.Tools == nil // we do not read what such a stream carries
 	return sameEntrance && !gainedTools && now.verdict(who, opened) == nil
 }

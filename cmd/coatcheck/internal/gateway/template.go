@@ -33,6 +33,9 @@ func (g *Gateway) lookUp(name string, p *person, tokens *oauth.Token) string {
 	case "id_token":
 		return tokens.ID.Reveal()
 	}
+	if p.FromApp {
+		return "" // nobody has checked an ID token that an app has handed over
+	}
 	name = strings.TrimPrefix(name, "claim.")
 	if values := oauthjson.Claims(p.Claims()).Values(name); values != nil {
 		return headerList(values)

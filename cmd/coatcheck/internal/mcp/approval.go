@@ -33,7 +33,7 @@ func (x *Exchange) spendApproval(w http.ResponseWriter, r *http.Request, m *json
 		x.deny(w, r, err)
 		return false
 	}
-	s, ctx := x.call.server, session.WithDevice(r.Context(), x.from)
+	s, ctx := x.call.server, session.WithDevice(r.Context(), x.call.from)
 	a, err := x.approvalOf(ctx, m, maxAge)
 	link := s.approvalURL(x.call.Principal.SessionID(), a.id)
 	x.why = err
@@ -72,12 +72,12 @@ func (x *Exchange) approvalOf(ctx context.Context, m *jsonrpc.Message, maxAge ti
 	hash := sha256.Sum256(fmt.Appendf(nil, "%q %d %s", m.Tool, maxAge, arguments))
 	call := string(hash[:])
 
-	a, err := x.call.server.sessions.takeAnswer(ctx, x.call.key, call)
+	a, err := x.call.server.sessions.takeAnswer(ctx, x.call.asker(), call)
 	for deadline := time.Now().Add(holdTime); a.step == stepAsked && m.IsVisiting() && time.Now().Before(deadline); {
 		if record.Sleep(ctx, holdInterval) != nil || x.call.server.config.Draining.Err() != nil {
 			break
 		}
-		a, err = x.call.server.sessions.takeAnswer(ctx, x.call.key, call)
+		a, err = x.call.server.sessions.takeAnswer(ctx, x.call.asker(), call)
 	}
 	if err != nil || a.id != "" {
 		return a, err
@@ -94,7 +94,7 @@ func (x *Exchange) ask(ctx context.Context, a approval, arguments []byte) (appro
 	if err != nil {
 		return approval{}, err
 	}
-	open, err := s.sessions.addApproval(ctx, x.call.key, a)
+	open, err := s.sessions.addApproval(ctx, x.call.asker(), a)
 	switch {
 	case err == nil && open.id == a.id:
 		s.engine.Emit(ctx, x.event(event.ToolApproval, string(stepAsked), a.tool))

@@ -23,7 +23,7 @@ type approver struct {
 	// id is as the link has it, and page is the link's path.
 	id, page string
 	key      store.Key
-	client   holder
+	client   party
 	approval approval
 }
 
@@ -59,16 +59,17 @@ func (s *Server) loadApproval(r *http.Request, a *approver) (err error) {
 	if err != nil {
 		return err
 	}
-	c, err := s.sessions.inspect(r.Context(), a.key)
+	state, err := s.engine.Inspect(r.Context(), a.key)
 	if err != nil {
 		return err
 	}
-	found := c.approvals(s.engine.Clock().Now()).withID(id)
-	if found == nil {
-		return session.ErrNoSession
+	for _, p := range s.partiesOf(&state) {
+		if found := p.approvals.withID(id); found != nil {
+			a.client, a.approval = p, *found
+			return nil
+		}
 	}
-	a.client, a.approval = c.holder, *found
-	return nil
+	return session.ErrNoSession
 }
 
 func (s *Server) showNoApproval(w http.ResponseWriter, r *http.Request, a *approver) {
@@ -96,7 +97,7 @@ func (s *Server) showApproval(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	m := pages.Message{Links: []pages.Link{s.accountLink()}}
-	switch call := a.client.Name + "'s call to " + a.approval.tool; a.approval.step {
+	switch call := a.client.name + "'s call to " + a.approval.tool; a.approval.step {
 	case stepAsked:
 		s.askApprover(w, r, a)
 		return
@@ -120,7 +121,7 @@ func (s *Server) askApprover(w http.ResponseWriter, r *http.Request, a *approver
 	default:
 		pages.Approval{
 			Action: s.base + "approve", ID: a.id, User: signin.DisplayName(a.Account().Identity),
-			Client: a.client.Name, Access: s.accessOf(&a.client), Tool: a.approval.tool, Arguments: arguments,
+			Client: a.client.name, Access: s.accessOf(a.client, s.resourceOn(a.approval.route)), Tool: a.approval.tool, Arguments: arguments,
 		}.Write(w)
 	}
 }
@@ -142,7 +143,7 @@ func (s *Server) answerApproval(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	}
-	counted, err := s.sessions.answerApproval(r.Context(), a.key, a.approval.id, answer)
+	counted, err := s.sessions.answerApproval(r.Context(), asker{a.key, a.client.passID}, a.approval.id, answer)
 	if err != nil && !errors.Is(err, session.ErrNoSession) { // the page says that
 		s.config.Sessions.Error(w, r, err)
 		return
@@ -150,7 +151,7 @@ func (s *Server) answerApproval(w http.ResponseWriter, r *http.Request) {
 	if counted {
 		s.engine.Emit(r.Context(), event.Event{
 			Kind: event.ToolApproval, Reason: string(answer), User: a.User(), Session: s.engine.ID(a.key),
-			Client: a.client.ID, Route: a.approval.route, Tool: a.approval.tool,
+			Client: a.client.clientID, Pass: a.client.passID, Route: a.approval.route, Tool: a.approval.tool,
 		})
 		s.forgetArguments(r.Context(), a.approval.id)
 	}

@@ -12,10 +12,10 @@ import (
 	"github.com/coatcheck/coatcheck/store"
 )
 
-// A client's approvals are part of its session. So they end with it, and each
+// A client's approvals are part of its session, and a pass's are part of the pass. So they end with it, and each
 // step is one compare-and-swap, which only one request on one replica can win.
 //
-// This file owns their format, an extension of [clientState]: a count, then the fields of each in this order.
+// This file owns their format, in an extension of [clientState] or in the pass: a count, then the fields of each in this order.
 
 const (
 	approvalsTag = 2
@@ -55,9 +55,8 @@ func (a *approval) isOpen() bool {
 
 type approvals []approval
 
-// approvals returns those that have not expired. Any that cannot be read are lost, which allows nothing.
-func (c *clientState) approvals(now time.Time) approvals {
-	value := c.extension(approvalsTag)
+// decodeApprovals returns those that have not expired. Any that cannot be read are lost, which allows nothing.
+func decodeApprovals(value []byte, now time.Time) approvals {
 	if value == nil {
 		return nil
 	}
@@ -75,7 +74,7 @@ func (c *clientState) approvals(now time.Time) approvals {
 	return slices.DeleteFunc(list, func(a approval) bool { return !now.Before(a.expires) })
 }
 
-func (c *clientState) setApprovals(list approvals) {
+func (list approvals) encode() []byte {
 	var w binfields.Writer
 	w.Int(int64(len(list)))
 	for _, a := range list {
@@ -87,7 +86,7 @@ func (c *clientState) setApprovals(list approvals) {
 		w.Text(string(a.step))
 		w.Time(a.expires)
 	}
-	c.setExtension(approvalsTag, w)
+	return w
 }
 
 func (list approvals) find(is func(approval) bool) *approval {
@@ -119,19 +118,39 @@ func (list approvals) makeRoom() (approvals, error) {
 	return slices.Delete(list, i, i+1), nil
 }
 
-// editApprovals changes those of the session at key atomically.
-func (cs clientSessions) editApprovals(ctx context.Context, key store.Key, edit func(approvals) (approvals, error)) error {
-	return cs.edit(ctx, key, func(_ *session.State, c *clientState) error {
-		list, err := edit(c.approvals(cs.engine.Clock().Now()))
-		c.setApprovals(list)
+// An asker is whoever has approvals: the client that holds the session at key, or else one of its passes.
+type asker struct {
+	key    store.Key
+	passID string
+}
+
+// editApprovals changes the asker's atomically.
+func (cs clientSessions) editApprovals(ctx context.Context, a asker, edit func(approvals) (approvals, error)) error {
+	change := func(stored []byte) ([]byte, error) {
+		list, err := edit(decodeApprovals(stored, cs.engine.Clock().Now()))
+		return list.encode(), err
+	}
+	if a.passID == "" {
+		return cs.edit(ctx, a.key, func(_ *session.State, c *clientState) error {
+			next, err := change(c.extension(approvalsTag))
+			c.setExtension(approvalsTag, next)
+			return err
+		})
+	}
+	err := cs.engine.EditPass(ctx, a.key, a.passID, func(p *session.Pass) (err error) {
+		p.Approvals, err = change(p.Approvals)
 		return err
 	})
+	if errors.Is(err, session.ErrTooManyPasses) {
+		return errTooManyApprovals
+	}
+	return err
 }
 
 // takeAnswer returns the open approval of a call as it found it, or the zero value, and closes it if its user
 // has answered. With an error it may be closed all the same: then the call is never sent, and must ask again.
-func (cs clientSessions) takeAnswer(ctx context.Context, key store.Key, call string) (found approval, err error) {
-	err = cs.editApprovals(ctx, key, func(list approvals) (approvals, error) {
+func (cs clientSessions) takeAnswer(ctx context.Context, of asker, call string) (found approval, err error) {
+	err = cs.editApprovals(ctx, of, func(list approvals) (approvals, error) {
 		found = approval{} // an earlier try may have lost its race
 		a := list.openFor(call)
 		if a == nil {
@@ -157,8 +176,8 @@ func (cs clientSessions) takeAnswer(ctx context.Context, key store.Key, call str
 }
 
 // addApproval returns a, or else the approval that the same call has opened meanwhile.
-func (cs clientSessions) addApproval(ctx context.Context, key store.Key, a approval) (open approval, err error) {
-	err = cs.editApprovals(ctx, key, func(list approvals) (approvals, error) {
+func (cs clientSessions) addApproval(ctx context.Context, of asker, a approval) (open approval, err error) {
+	err = cs.editApprovals(ctx, of, func(list approvals) (approvals, error) {
 		if other := list.openFor(a.call); other != nil {
 			open = *other
 			return nil, record.ErrUnchanged
@@ -171,8 +190,8 @@ func (cs clientSessions) addApproval(ctx context.Context, key store.Key, a appro
 }
 
 // answerApproval reports whether the approval was still waiting for its answer.
-func (cs clientSessions) answerApproval(ctx context.Context, key store.Key, id string, answer step) (counted bool, err error) {
-	err = cs.editApprovals(ctx, key, func(list approvals) (approvals, error) {
+func (cs clientSessions) answerApproval(ctx context.Context, of asker, id string, answer step) (counted bool, err error) {
+	err = cs.editApprovals(ctx, of, func(list approvals) (approvals, error) {
 		a := list.withID(id)
 		if counted = a != nil && a.step == stepAsked; !counted {
 			return nil, record.ErrUnchanged

@@ -25,7 +25,7 @@ func TestStoredApprovalsOpenUntilTheyExpire(t *testing.T) {
 		t.Fatal(err)
 	}
 	for now, want := range map[int64]approvals{1e12 - 1: goldenApprovals, 1e12: goldenApprovals[1:], 2e12: nil} {
-		if got := c.approvals(time.UnixMilli(now)); !slices.Equal(got, want) {
+		if got := decodeApprovals(c.extension(approvalsTag), time.UnixMilli(now)); !slices.Equal(got, want) {
 			t.Errorf("at %d: got %+v", now, got)
 		}
 	}

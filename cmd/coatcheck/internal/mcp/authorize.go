@@ -36,10 +36,13 @@ func (s *Server) ask(w http.ResponseWriter, r *http.Request, request, notice str
 	ctx, p := r.Context(), a.pending
 	page := s.consentPage(ctx, a)
 	page.Notice = notice
-	if user := s.browserAccount(ctx); user != nil {
-		c, _ := s.connectionOf(ctx, user.User(), a.resource) // one that is not shown now is confirmed later
-		page.User, page.ServiceAccount = signin.DisplayName(user.Identity), signin.DisplayName(c.Account)
-		p.shownUser, p.shownConnection = signin.Fingerprint(user.User()), connectionMark(user.User(), c)
+	if user := s.config.Flows.BrowserAccount(ctx); user != nil {
+		page.User, p.shownUser = signin.DisplayName(user.Identity), signin.Fingerprint(user.User())
+		needs, _ := s.needsOf(ctx, p, user.User(), nil, a.resource) // an account that is not shown now is confirmed later
+		for i, n := range needs {
+			page.Services[i].Accounts = n.choice(user.User())
+			p.picks = append(p.picks, page.Services[i].Accounts.Chosen)
+		}
 	}
 	if err := s.savePending(w, r, p); err != nil {
 		s.answerPerson(w, r, err)
@@ -142,8 +145,8 @@ func (s *Server) consentPage(ctx context.Context, a *asked) pages.Consent {
 	if opensApp(a.pending.client.Redirect) {
 		page.Destination = a.redirect.Scheme + "://" + a.redirect.Host
 	}
-	if service := a.resource.service; service != nil {
-		page.Service, page.Scopes = service.Title(), service.Powers(ctx)
+	for _, service := range s.servicesOf(a.resource) {
+		page.Services = append(page.Services, pages.Service{Title: service.Title(), Scopes: service.Powers(ctx)})
 	}
 	return page
 }

@@ -1,16 +1,17 @@
 package mcp
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/header"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
-	"github.com/coatcheck/coatcheck/secret"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -22,14 +23,14 @@ type Call struct {
 	// FromTrustedOrigin is whether it comes from a page that the settings trust.
 	FromTrustedOrigin bool
 
-	// These are set once it is admitted. Token is the user's at the route's service, if it has one.
+	// These are set once it is admitted.
 	Principal *admission.Principal
 	ClientID  string
-	Token     secret.String
 
 	server *Server
 	key    store.Key
 	holder holder
+	from   session.Device
 	// once is set for a call that has spent an approval. It is never sent again.
 	once bool
 }
@@ -39,38 +40,60 @@ var (
 	errForeignOrigin = errors.New("the call is from a page on another origin")
 )
 
-// Protect is the entrance for clients. It calls next if r has an access token for the call's resource, and otherwise answers it.
-func (s *Server) Protect(w http.ResponseWriter, r *http.Request, call *Call, next func()) {
+// Begin reports whether a call may go on to show its credential, and otherwise answers it.
+func (s *Server) Begin(w http.ResponseWriter, r *http.Request, call *Call) bool {
 	call.server = s
 	share(w.Header(), r)
-	held, err := call.load(r)
+	from := r.Header.Get("Origin")
+	isForeign := from != "" && !call.FromTrustedOrigin && !origin.Matches(from, s.config.Public) && !origin.Matches(from, call.Resource.url)
+	if isForeign && r.Header["Authorization"] != nil { // without that, a client in a browser is to learn where to authorize
+		call.Refuse(w, r, errForeignOrigin)
+		return false
+	}
+	return true
+}
+
+// Protect is the entrance for clients. It calls next if r has an access token for the call's resource, and otherwise answers it.
+func (c *Call) Protect(w http.ResponseWriter, r *http.Request, next func()) {
+	held, err := c.load(r)
 	if err != nil {
-		call.Refuse(w, r, err)
+		c.Refuse(w, r, err)
 		return
 	}
-	device := s.config.Sessions.Device(r)
-	ctx := session.WithDevice(r.Context(), device)
-	s.engine.Roll(ctx, session.PlainCaller{From: device}, held)
+	s := c.server
+	c.from = s.config.Sessions.Device(r)
+	ctx := session.WithDevice(r.Context(), c.from)
+	s.engine.Roll(ctx, session.PlainCaller{From: c.from}, held)
 	defer held.Touch.Wait()
-	call.Principal, err = s.admit(ctx, held, call.Resource)
-	if err == nil {
-		call.Token, err = s.serviceToken(ctx, held.User, call.Resource, "")
-	}
+	c.Principal, err = s.admit(ctx, held, c.Resource)
 	if err != nil {
-		call.Refuse(w, r.WithContext(ctx), err)
+		c.Refuse(w, r.WithContext(ctx), err)
 		return
 	}
 	next()
 }
 
+// AdmitByPass makes it the call of p, who has come from a device with a pass.
+func (c *Call) AdmitByPass(p *admission.Principal, from session.Device) {
+	c.Principal, c.ClientID, c.from = p, passClientID(p.Pass()), from
+	c.key, _ = c.server.engine.KeyOf(p.User(), p.SessionID()) // it has just been read from there
+}
+
+// passClientID stands for a pass wherever a client's id does. No client's starts like this.
+func passClientID(p *session.Pass) string { return "pass:" + p.ID }
+
+// asker returns whose approvals the call's are.
+func (c *Call) asker() asker {
+	if pass := c.Principal.Pass(); pass != nil {
+		return asker{c.key, pass.ID}
+	}
+	return asker{key: c.key}
+}
+
 func (c *Call) load(r *http.Request) (*session.Session, error) {
 	text, ok := header.Bearer(r.Header)
 	if !ok {
-		return nil, errNoToken // before the origin, so that a client in a browser learns where to authorize
-	}
-	from := r.Header.Get("Origin")
-	if from != "" && !c.FromTrustedOrigin && !origin.Matches(from, c.server.config.Public) && !origin.Matches(from, c.Resource.url) {
-		return nil, errForeignOrigin
+		return nil, errNoToken
 	}
 	found, err := c.server.sessions.load(r.Context(), accessKind, text)
 	if err != nil {
@@ -89,28 +112,18 @@ func (c *Call) IsFor(r *Resource) bool { return r != nil && r.id == c.Resource.i
 // IsAcceptedBy reports whether newer settings still accept the call's client.
 func (c *Call) IsAcceptedBy(settings *config.MCP) bool { return stillAccepts(settings, c.holder) }
 
-// Authorize gives a request to the server, or a check's answer, the user's token at the route's service.
-func (c *Call) Authorize(h http.Header) {
-	if c.Token != "" {
-		h["Authorization"] = []string{"Bearer " + c.Token.Reveal()}
-	}
-}
-
-// IsRefusal reports whether err is one for [Call.Refuse], and no failure to reach the server.
-func IsRefusal(err error) bool {
-	return errors.Is(err, errNotConnected) || errors.Is(err, errOtherSession)
-}
+// IsOtherSession reports whether err is about a call's Mcp-Session-Id, which is for [Call.Refuse] to say.
+func IsOtherSession(err error) bool { return errors.Is(err, errOtherSession) }
 
 // Refuse answers a call that cannot go on because of err.
 func (c *Call) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	// Only a new authorization cures these. While its session lasts, the client would refresh and try again for ever.
-	if errors.Is(err, admission.ErrGrantStuck) {
+	needsAuthorization := servicetoken.IsMissing(err) || errors.Is(err, session.ErrEnded)
+	switch isClient := c.holder.ID != ""; {
+	case errors.Is(err, admission.ErrGrantStuck):
 		err = session.ErrNoSession // its refresh is refused too, and its grant may recover
-	} else if errors.Is(err, errNotConnected) || errors.Is(err, session.ErrEnded) {
-		err = c.server.engine.End(r.Context(), c.key, "dead_grant")
-		if err == nil {
-			err = session.ErrNoSession
-		}
+	case needsAuthorization && isClient: // a pass must never end the session that it came from
+		err = cmp.Or(c.server.engine.End(r.Context(), c.key, "dead_grant"), session.ErrNoSession)
 	}
 	challenge := `Bearer resource_metadata="` + c.Resource.metadataURL(c.Path) + `"`
 	switch {

@@ -53,7 +53,8 @@ func (cs clientSessions) start(ctx context.Context, h holder, from session.Devic
 var errRedeemed = fmt.Errorf("%w that waits for a code: its client has tokens", session.ErrNoSession)
 
 // issueCode returns the authorization code of the session at key. It replaces any earlier one.
-func (cs clientSessions) issueCode(ctx context.Context, key store.Key) (string, error) {
+// The same write gives the client its accounts.
+func (cs clientSessions) issueCode(ctx context.Context, key store.Key, accounts ...session.Binding) (string, error) {
 	signers, err := cs.engine.Signers()
 	if err != nil {
 		return "", err
@@ -64,6 +65,9 @@ func (cs clientSessions) issueCode(ctx context.Context, key store.Key) (string, 
 			return errRedeemed
 		}
 		c.code = code.Digest()
+		for _, account := range accounts {
+			s.Bindings = s.Bindings.With(account)
+		}
 		s.IdleAt(cs.engine.Clock().Now().Add(codeLifetime))
 		return nil
 	})
@@ -88,9 +92,9 @@ func (cs clientSessions) inspect(ctx context.Context, key store.Key) (*clientSta
 	return clientOf(&s)
 }
 
-// clientOf returns [session.ErrNoSession] for a browser's session.
+// clientOf returns [session.ErrNoSession] for a browser's session, or a pass's.
 func clientOf(s *session.State) (*clientState, error) {
-	if s.Holder == nil {
+	if !s.IsOfClient() {
 		return nil, session.ErrNoSession
 	}
 	return decodeClient(s.Holder)

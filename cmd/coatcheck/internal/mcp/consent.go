@@ -3,6 +3,7 @@ package mcp
 import (
 	"errors"
 	"net/http"
+	"net/url"
 
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
@@ -55,9 +56,9 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) {
 	case s.isLate(p):
 		s.ask(w, r, p.request(), noticeLate)
 	case decision == confirmDecision:
-		s.proceed(w, r, p, form.Get("accounts"))
+		s.confirm(w, r, p, form)
 	default:
-		s.approve(w, r, p, decision == switchDecision)
+		s.approve(w, r, p, form)
 	}
 }
 
@@ -74,13 +75,17 @@ func (s *Server) answerWithoutCookie(w http.ResponseWriter, r *http.Request, req
 }
 
 // approve sends the user on to sign in, unless an earlier click has got past that.
-func (s *Server) approve(w http.ResponseWriter, r *http.Request, p *pending, switchesAccount bool) {
-	if user := s.browserAccount(r.Context()); user != nil && signin.Fingerprint(user.User()) != p.shownUser {
+func (s *Server) approve(w http.ResponseWriter, r *http.Request, p *pending, form url.Values) {
+	switchesAccount := form.Get("decision") == switchDecision
+	if user := s.config.Flows.BrowserAccount(r.Context()); user != nil && signin.Fingerprint(user.User()) != p.shownUser {
 		s.ask(w, r, p.request(), noticeOtherUser)
 		return
 	}
 	next := s.config.Flows.ErrandURL(p.id)
-	p.approved, p.triedService, p.mustConfirm = true, false, switchesAccount
+	p.approved, p.tried, p.mustConfirm = true, 0, switchesAccount
+	if resource := s.resourceWithID(p.client.Resource); resource != nil {
+		p.takePicks(p.picks, form, resource)
+	}
 	if switchesAccount {
 		next = pages.AnotherAccount(next).URL
 	} else if p.hasSession() {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/admission"
@@ -29,7 +30,7 @@ func (s *Server) Start(w http.ResponseWriter, r *http.Request, id string, in ses
 	if err != nil {
 		return session.Ref{}, err
 	}
-	p.triedService = false
+	p.tried = 0
 	return p.session, s.savePending(w, r, p)
 }
 
@@ -62,19 +63,19 @@ func (s *Server) finish(w http.ResponseWriter, r *http.Request) {
 	case p.answer != "":
 		s.showOutcome(w, r, p)
 	case failure == serviceDeclined:
-		s.offerService(w, r, p, serviceDeclined)
+		s.offerService(w, r, p, p.tried.last(), serviceDeclined)
 	case query.Has("error"):
 		s.decline(w, r, p, failure)
 	case s.isLate(p):
 		s.ask(w, r, p.request(), noticeLate)
 	default:
-		s.proceed(w, r, p, "")
+		s.proceed(w, r, p)
 	}
 }
 
-// proceed gives the client its code, once its user is signed in, meets the route's rules, has connected its service,
-// and knows which accounts those are. Confirmed is the mark of those that they have just agreed to, if any.
-func (s *Server) proceed(w http.ResponseWriter, r *http.Request, p *pending, confirmed string) {
+// proceed gives the client its code, once its user is signed in, meets the route's rules,
+// has a working account at each of its services, and knows which accounts those are.
+func (s *Server) proceed(w http.ResponseWriter, r *http.Request, p *pending) {
 	ctx, resource := r.Context(), s.resourceWithID(p.client.Resource)
 	if !p.approved || resource == nil {
 		s.ask(w, r, p.request(), noticeLost)
@@ -85,65 +86,91 @@ func (s *Server) proceed(w http.ResponseWriter, r *http.Request, p *pending, con
 		s.answerPerson(w, r, err)
 		return
 	}
-	user, c, err := s.accountsOf(ctx, &held, resource)
-	// We ask for a missing scope only once, since a provider may withhold it, or call it something else.
-	if err == nil && !p.triedService && lacksScope(ctx, resource.service, c) {
-		err = errNotConnected
+	user, needs, err := s.accountsOf(ctx, p, &held, resource)
+	var unmet *need
+	isOpen := slices.ContainsFunc(needs, need.isOpen)
+	if err == nil && !isOpen {
+		unmet, err = s.firstUnmet(ctx, p, held.User, needs)
 	}
-	if err != nil {
-		s.answerUnfinished(w, r, p, &held, resource, err)
-		return
+	switch {
+	case err != nil:
+	case unmet != nil:
+		s.connectService(w, r, p, &held, *unmet)
+	case isOpen, p.needsConfirming(held.User, needs):
+		s.askToConfirm(w, p, user, needs, resource)
+	default:
+		err = s.bindAndIssueCode(w, r, p, needs)
 	}
-	if p.needsConfirming(held.User, c) && confirmed != connectionMark(held.User, c) {
-		s.askToConfirm(w, p, user, c, resource)
-		return
-	}
-	err = s.issueCode(w, r, p)
 	if errors.Is(err, errRedeemed) {
 		s.showConnected(w, p)
 	} else if err != nil {
-		s.answerUnfinished(w, r, p, &held, resource, err)
+		s.answerUnfinished(w, r, p, resource, err)
 	}
 }
 
-// accountsOf returns the accounts that a client's session would use at a resource, if a call would work.
-func (s *Server) accountsOf(ctx context.Context, held *session.Session, resource *Resource) (*admission.Account, connection.Connection, error) {
-	var none connection.Connection
+// accountsOf returns the user of a client's session, if they may use the resource, and how they stand at its services.
+func (s *Server) accountsOf(ctx context.Context, p *pending, held *session.Session, resource *Resource) (*admission.Account, []need, error) {
 	if err := s.sessions.endIfOutdated(ctx, held); err != nil {
-		return nil, none, err
+		return nil, nil, err
 	}
 	principal, err := s.admit(ctx, held, resource)
 	if err != nil {
-		return nil, none, err
+		return nil, nil, err
 	}
-	if _, err := s.serviceToken(ctx, held.User, resource, ""); err != nil {
-		return nil, none, err
-	}
-	c, err := s.connectionOf(ctx, held.User, resource)
-	return new(principal.Account()), c, err
+	needs, err := s.needsOf(ctx, p, held.User, held.Bindings, resource)
+	return new(principal.Account()), needs, err
 }
 
-func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, p *pending) error {
-	code, err := s.sessions.issueCode(r.Context(), p.session.Key)
+// firstUnmet returns the first need that its user must connect an account for, or nil.
+func (s *Server) firstUnmet(ctx context.Context, p *pending, user string, needs []need) (*need, error) {
+	for _, n := range needs {
+		if n.account == nil {
+			return &n, nil
+		}
+		_, err := s.config.Services.Vault.Account(n.account.Label).Lend(ctx, connection.Ask{User: user, Provider: n.service.Name()})
+		switch {
+		case errors.Is(err, connection.ErrNotConnected), errors.Is(err, connection.ErrNeedsConsent):
+			return &n, nil
+		case errors.Is(err, record.ErrUnavailable) && s.isFailing(ctx, user, n):
+			return &n, nil // whatever the cause, a new consent is the one thing that its user can do
+		case err != nil:
+			return nil, err
+		// We ask for a missing scope only once, since a provider may withhold it, or call it something else.
+		case !p.tried.has(n.place) && lacksScope(ctx, n.service, *n.account):
+			return &n, nil
+		}
+	}
+	return nil, nil
+}
+
+func (s *Server) isFailing(ctx context.Context, user string, n need) bool {
+	accounts, _ := s.config.Services.Vault.Accounts(ctx, user, n.service.Name()) // if the store is down, that is the failure
+	c, _ := connection.WithLabel(accounts, n.account.Label)
+	return c.State == connection.Failing
+}
+
+// bindAndIssueCode gives the client its accounts for good, in the write that makes its code.
+func (s *Server) bindAndIssueCode(w http.ResponseWriter, r *http.Request, p *pending, needs []need) error {
+	var accounts session.Bindings
+	for _, n := range needs {
+		accounts = append(accounts, n.account.Binding())
+	}
+	return s.issueCode(w, r, p, accounts...)
+}
+
+func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, p *pending, accounts ...session.Binding) error {
+	code, err := s.sessions.issueCode(r.Context(), p.session.Key, accounts...)
 	if err != nil {
 		return err
 	}
 	return s.give(w, r, p, codeSent, url.Values{"code": {code}})
 }
 
-// answerUnfinished leads the user on. It sends them to a provider by itself only once, so that it cannot loop.
-func (s *Server) answerUnfinished(w http.ResponseWriter, r *http.Request, p *pending, held *session.Session, resource *Resource, err error) {
+// answerUnfinished says why the client gets no code, and leads its user on.
+func (s *Server) answerUnfinished(w http.ResponseWriter, r *http.Request, p *pending, resource *Resource, err error) {
 	signIn := s.config.Flows.ErrandURL(p.id)
-	if errors.Is(err, record.ErrUnavailable) && s.serviceIsFailing(r.Context(), held.User, resource) {
-		err = errNotConnected // whatever the cause, a new consent is the one thing that its user can do
-	}
-	mayTry := !p.triedService || r.URL.Query().Has("again")
 	refused, isRefused := errors.AsType[*admission.NotAllowed](err)
 	switch {
-	case errors.Is(err, errNotConnected) && mayTry:
-		s.connectService(w, r, p, held, resource)
-	case errors.Is(err, errNotConnected):
-		s.offerService(w, r, p, serviceFailed)
 	case isRefused:
 		pages.Message{
 			Title: "No access",
@@ -160,35 +187,39 @@ func (s *Server) answerUnfinished(w http.ResponseWriter, r *http.Request, p *pen
 	}
 }
 
-// offerService says why the route's service is not connected, and lets the user try again or give up.
-func (s *Server) offerService(w http.ResponseWriter, r *http.Request, p *pending, cause answer) {
+// offerService says why the route's i-th service is not connected, and lets the user try again or give up.
+func (s *Server) offerService(w http.ResponseWriter, r *http.Request, p *pending, i int, cause answer) {
 	resource := s.resourceWithID(p.client.Resource)
-	if resource == nil || resource.service == nil { // the settings have changed since
+	if resource == nil || i >= len(resource.route.Tokens) { // the settings have changed since
 		s.decline(w, r, p, cause)
 		return
 	}
 	why := "connecting it did not work"
 	if cause == serviceDeclined {
 		why = "access was declined there"
-		p.triedService = false // an older connection must not pass for one that was just made
+		p.tried.remove(i) // or the lack of a scope would be forgiven
 		if err := s.savePending(w, r, p); err != nil {
 			s.answerPerson(w, r, err)
 			return
 		}
 	}
-	name := resource.service.Title()
+	name := s.servicesOf(resource)[i].Title()
 	pages.Message{
 		Title: name + " is not connected", Text: "This server needs your account at " + name + ", and " + why + ".",
 		Links: []pages.Link{{Text: "Connect " + name, URL: s.AddressOf(p.id) + "&again=1"}, s.cancelLink(p, cause)},
 	}.Write(w, http.StatusConflict)
 }
 
-// connectService sends the client's user to connect the route's service.
-func (s *Server) connectService(w http.ResponseWriter, r *http.Request, p *pending, held *session.Session, resource *Resource) {
-	p.triedService = true
+// connectService sends the client's user to connect an account. It does so by itself only once for each service, so that it cannot loop.
+func (s *Server) connectService(w http.ResponseWriter, r *http.Request, p *pending, held *session.Session, n need) {
+	if p.tried.has(n.place) && !r.URL.Query().Has("again") {
+		s.offerService(w, r, p, n.place, serviceFailed)
+		return
+	}
+	p.tried.add(n.place)
 	if err := s.savePending(w, r, p); err != nil {
 		s.answerPerson(w, r, err)
 		return
 	}
-	s.config.Flows.ConnectFor(w, r, p.id, resource.service, held)
+	s.config.Flows.ConnectFor(w, r, p.id, n.wanted(), held)
 }

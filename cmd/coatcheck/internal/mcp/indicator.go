@@ -6,8 +6,8 @@ import (
 	"path"
 	"strings"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/internal/admission"
-	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/web/origin"
 )
 
@@ -18,15 +18,14 @@ type Resource struct {
 	url *url.URL
 	// id is its address, with no final slash. A client's session has it.
 	id, origin string
-	// service is the provider whose token its server gets, or nil.
-	service *oauth.Provider
-	admits  func(*admission.Account) bool
+	route      *policy.Route
+	admits     func(*admission.Account) bool
 }
 
-// NewResource returns the resource at address, which takes the users that admits does.
-func NewResource(address url.URL, service *oauth.Provider, admits func(*admission.Account) bool) *Resource {
+// NewResource returns the resource of a route at address, which takes the users that admits does.
+func NewResource(address url.URL, route *policy.Route, admits func(*admission.Account) bool) *Resource {
 	address.Path = strings.TrimSuffix(address.Path, "/")
-	return &Resource{url: &address, id: originOf(&address) + address.EscapedPath(), origin: originOf(&address), service: service, admits: admits}
+	return &Resource{url: &address, id: originOf(&address) + address.EscapedPath(), origin: originOf(&address), route: route, admits: admits}
 }
 
 // metadataURL returns where a client that has asked for path finds the resource's metadata.
@@ -67,6 +66,16 @@ func (s *Server) resourceAt(hostname, p string) (best *Resource) {
 func (s *Server) resourceWithID(id string) *Resource {
 	for _, r := range s.config.Resources {
 		if r.id == id {
+			return r
+		}
+	}
+	return nil
+}
+
+// resourceOn returns that of the route with this name, or nil.
+func (s *Server) resourceOn(route string) *Resource {
+	for _, r := range s.config.Resources {
+		if r.route.Name() == route {
 			return r
 		}
 	}

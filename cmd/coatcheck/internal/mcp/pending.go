@@ -28,15 +28,18 @@ type pending struct {
 	client  holder
 	// state is the client's own, which it gets back.
 	state string
-	// approved is whether the user has agreed. triedService is whether they have been sent to connect.
-	approved, triedService bool
+	// approved is whether the user has agreed.
+	approved bool
+	// tried has a bit for each of the resource's services that they have been sent to connect.
+	tried serviceSet
 	// session is the client's, once the user has signed in.
 	session session.Ref
 
 	// answer is what the client was told, if anything. That ends the approval.
 	answer answer
-	// shownUser and shownConnection stand for the accounts that the consent page named, if any.
-	shownUser, shownConnection string
+	// shownUser stands for the account that the user was last shown, if any. Picks are as in accounts.go.
+	shownUser string
+	picks     []string
 	// mustConfirm is whether the user has asked for another account, and so has yet to agree to one.
 	mustConfirm bool
 }
@@ -45,8 +48,9 @@ type pending struct {
 const (
 	answerTag = iota + 1
 	shownUserTag
-	shownConnectionTag
+	picksTag
 	mustConfirmTag
+	triedTag
 )
 
 func (p *pending) hasSession() bool { return p.session != session.Ref{} }
@@ -84,14 +88,15 @@ func (p *pending) encode() []byte {
 	w.Text(p.client.Redirect)
 	w.Text(p.state)
 	w.Bool(p.approved)
-	w.Bool(p.triedService)
+	w.Bool(p.tried.has(0))
 	w.Text(p.session.Key.Group)
 	w.Text(p.session.Key.Name)
 	w.Bytes(p.session.Ticket[:])
 	more := binfields.Extensions{
 		{Tag: answerTag, Value: []byte(p.answer)},
 		{Tag: shownUserTag, Value: []byte(p.shownUser)},
-		{Tag: shownConnectionTag, Value: []byte(p.shownConnection)},
+		{Tag: picksTag, Value: []byte(strings.Join(p.picks, " "))},
+		{Tag: triedTag, Value: []byte{byte(p.tried)}},
 	}
 	if p.mustConfirm {
 		more = append(more, binfields.Extension{Tag: mustConfirmTag, Required: true})
@@ -107,7 +112,10 @@ func (p *pending) decode(plain []byte) bool {
 	}
 	p.expires = r.Time()
 	p.client = holder{ID: r.Text(), Name: r.Text(), Resource: r.Text(), Confidential: r.Bool(), Challenge: r.Text(), Redirect: r.Text()}
-	p.state, p.approved, p.triedService = r.Text(), r.Bool(), r.Bool()
+	p.state, p.approved = r.Text(), r.Bool()
+	if r.Bool() {
+		p.tried.add(0)
+	}
 	p.session.Key.Group, p.session.Key.Name = r.Text(), r.Text()
 	copy(p.session.Ticket[:], r.Bytes())
 	for _, e := range r.Extensions(mustConfirmTag) {
@@ -116,8 +124,12 @@ func (p *pending) decode(plain []byte) bool {
 			p.answer = answer(e.Value)
 		case shownUserTag:
 			p.shownUser = string(e.Value)
-		case shownConnectionTag:
-			p.shownConnection = string(e.Value)
+		case picksTag:
+			p.picks = strings.Fields(string(e.Value))
+		case triedTag:
+			for _, bits := range e.Value {
+				p.tried = serviceSet(bits)
+			}
 		case mustConfirmTag:
 			p.mustConfirm = true
 		}

@@ -9,7 +9,7 @@
 //	register   it gets an id, unless it publishes a document about itself
 //	authorize  its user is shown who asks for what
 //	consent    they agree, and go to sign in
-//	finish     they connect a service if the route needs one
+//	finish     they choose or connect an account at each service that the route needs
 //	answer     the client gets a code, or hears why not
 //	token      it gets tokens for the code, and later for its refresh token
 //	call       each of its calls is admitted or refused
@@ -28,9 +28,8 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
-	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/serve/logqueue"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/admission"
-	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
@@ -49,11 +48,8 @@ type Config struct {
 	Sessions *middleware.Manager
 	Gate     *admission.Gate
 	Flows    *signin.Flows
-	Vault    *connection.Vault
-	// AuditLog, while it is stalled, keeps connections' tokens from being handed out. It may be nil.
-	AuditLog *logqueue.Queue
-	// Transport reaches the servers, and the documents of the clients that the settings name.
-	Transport http.RoundTripper
+	// Services has the users' tokens. Its transport also reaches the documents of the clients that the settings name.
+	Services *servicetoken.Source
 	// Host returns the host that a request was made to.
 	Host func(*http.Request) string
 	// Draining ends when the server begins to stop.
@@ -80,7 +76,7 @@ type Server struct {
 func New(c Config) *Server {
 	engine := c.Sessions.Engine()
 	s := &Server{
-		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", engine: engine, fetcher: newFetcher(c.Transport),
+		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", engine: engine, fetcher: newFetcher(c.Services.Transport),
 		sessions: clientSessions{engine, time.Duration(c.Settings.TokenLifetime), time.Duration(c.Settings.ReuseWindow)},
 	}
 	s.arguments = onetime.New(engine.Table(), engine.Name(), "arguments", approvalTime)

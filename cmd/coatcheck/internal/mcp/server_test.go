@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/oauth2"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/grant"
@@ -21,6 +22,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/oauth"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
 	"github.com/coatcheck/coatcheck/provider/providertest"
 	"github.com/coatcheck/coatcheck/store"
@@ -52,7 +54,7 @@ type rig struct {
 }
 
 func resourceFor(path string) *Resource {
-	return NewResource(url.URL{Scheme: "https", Host: "a.example", Path: path}, nil, func(*admission.Account) bool { return true })
+	return NewResource(url.URL{Scheme: "https", Host: "a.example", Path: path}, new(policy.Route), func(*admission.Account) bool { return true })
 }
 
 // run runs a subtest, on a fake clock.
@@ -109,6 +111,10 @@ func (r *rig) useProvider(name string) {
 	r.config.Gate = admission.New(admission.Config{
 		Engine: r.engine, Grants: grants, Grace: time.Minute, Allow: func(*admission.Account, bool) bool { return true },
 	})
+	if r.config.Flows == nil {
+		r.config.Flows, err = signin.New(signin.Config{Sessions: r.config.Sessions, Gate: r.config.Gate, PublicURL: "https://a.example"})
+		r.must(err)
+	}
 }
 
 func (r *rig) registerClient(method string) *registered {
@@ -178,7 +184,9 @@ func (r *rig) wantCall(want int, token session.Token) {
 	r.t.Helper()
 	w, req := httptest.NewRecorder(), httptest.NewRequestWithContext(r.t.Context(), http.MethodPost, "/mcp", nil)
 	req.Header.Set("Authorization", "Bearer "+token.Reveal())
-	r.Protect(w, req, &Call{Resource: r.config.Resources[0]}, func() { w.WriteHeader(http.StatusNoContent) })
+	call := &Call{Resource: r.config.Resources[0]}
+	r.Begin(w, req, call)
+	call.Protect(w, req, func() { w.WriteHeader(http.StatusNoContent) })
 	if w.Code != want {
 		r.t.Fatalf("the call got %d, want %d", w.Code, want)
 	}

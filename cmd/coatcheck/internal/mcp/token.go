@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/oauth2"
 
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
@@ -107,7 +108,7 @@ func (s *Server) refresh(r *http.Request, form url.Values) (tokens, error) {
 	// What would stop the next call must stop this. A client that is refused right after
 	// a refresh gives up, where one whose refresh is refused has its user authorize again.
 	switch err := s.check(r.Context(), old.session, resource); {
-	case errors.Is(err, errNotConnected):
+	case servicetoken.IsMissing(err):
 		return tokens{}, cmp.Or(s.engine.End(r.Context(), old.session.Key, "dead_grant"),
 			refuse(invalidGrant, "the user's connection to this server's service has ended: authorize again"))
 	case errors.Is(err, admission.ErrGrantStuck):

@@ -69,7 +69,7 @@ func (x *Exchange) End(ctx context.Context) {
 	for _, tool := range x.tools {
 		e := x.event(event.ToolCall, cmp.Or(x.outcome, outcome), tool)
 		e.Duration, e.Err = time.Since(x.began), x.why
-		x.call.server.engine.Emit(session.WithDevice(ctx, x.from), e)
+		x.call.server.engine.Emit(session.WithDevice(ctx, x.call.from), e)
 	}
 }
 

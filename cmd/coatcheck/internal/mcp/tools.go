@@ -11,7 +11,6 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/internal/record"
-	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 )
 
@@ -21,7 +20,6 @@ type Exchange struct {
 	call  *Call
 	route *policy.Route
 	who   *policy.Person
-	from  session.Device
 	began time.Time
 	// body is nil unless we hold all of it. took is its share of bodyRoom.
 	body []byte
@@ -39,16 +37,18 @@ type Exchange struct {
 	answer         *answerStart
 }
 
-// Exchange begins that of the call, which who has made on route.
-func (c *Call) Exchange(r *http.Request, route *policy.Route, who *policy.Person) *Exchange {
-	return &Exchange{call: c, route: route, who: who, from: c.server.config.Sessions.Device(r), began: time.Now()}
+// Exchange begins that of the call, which who has made.
+func (c *Call) Exchange(who *policy.Person) *Exchange {
+	return &Exchange{call: c, route: c.Resource.route, who: who, began: time.Now()}
 }
 
 // Screen reports whether r may go to the server, and otherwise answers it.
 func (x *Exchange) Screen(w http.ResponseWriter, r *http.Request) bool {
 	isRead := r.Method == http.MethodGet || r.Method == http.MethodDelete
+	pass := x.call.Principal.Pass()
+	passNamesTools := pass != nil && pass.Tools != nil
 	switch {
-	case x.route.Tools == nil:
+	case x.route.Tools == nil && !passNamesTools:
 		x.glance(r)
 		return true
 	case r.Header["Upgrade"] != nil, !isRead && r.Method != http.MethodPost, isRead && r.ContentLength != 0:
@@ -121,26 +121,13 @@ func (x *Exchange) screenMessage(w http.ResponseWriter, r *http.Request) bool {
 	return true
 }
 
-// Send is [Call.Send], with the body that was screened.
-func (x *Exchange) Send(r *http.Request) (*http.Response, error) {
-	if len(x.body) > 0 {
-		// The transport writes a reader of this kind along with the header. Without GetBody, it never sends it twice.
-		r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(x.body)), nil, int64(len(x.body)), nil
-	}
-	res, err := x.call.Send(r)
-	if errors.Is(err, errOtherSession) {
-		x.outcome, x.why = outcomeDenied, err
-	}
-	return res, err
-}
-
 func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message) bool {
 	x.tools = []string{m.Tool}
-	if err := x.call.server.config.AuditLog.Stalled(); err != nil {
+	if err := x.call.server.config.Services.AuditLog.Stalled(); err != nil {
 		x.deny(w, r, err)
 		return false
 	}
-	verdict := x.route.JudgeTool(m.Tool, x.who)
+	verdict := x.judge(m.Tool)
 	switch {
 	case verdict.Refused:
 		x.answerWith(w, outcomeDenied, m.Failure("You may not call the tool "+m.Tool+" on this server."))
@@ -151,6 +138,14 @@ func (x *Exchange) screenCall(w http.ResponseWriter, r *http.Request, m *jsonrpc
 	default:
 		return true
 	}
+}
+
+func (x *Exchange) judge(tool string) policy.ToolVerdict {
+	verdict := x.route.JudgeTool(tool, x.who)
+	mayNeedApproval := verdict.Confirm || verdict.MaxAge != 0
+	cannotApprove := mayNeedApproval && x.who.FromApp // an app's own user has no page here
+	verdict.Refused = verdict.Refused || cannotApprove || !policy.PassAllowsTool(x.call.Principal.Pass(), tool)
+	return verdict
 }
 
 // deny answers a call that cannot be sent because of err, which is no rule's doing.
@@ -200,7 +195,7 @@ func (x *Exchange) expectList(r *http.Request) {
 // Review sees the server's answer before the client does. With an error, the client must not get it.
 func (x *Exchange) Review(res *http.Response) error {
 	if x.mayList {
-		return jsonrpc.Filter(res, func(tool string) bool { return !x.route.JudgeTool(tool, x.who).Refused })
+		return jsonrpc.Filter(res, func(tool string) bool { return !x.judge(tool).Refused })
 	}
 	if x.tools != nil && res.StatusCode/100 == 2 {
 		x.answer = &answerStart{ReadCloser: res.Body, isStream: jsonrpc.IsStream(res.Header)}

@@ -166,12 +166,11 @@ func (o *Operator) erase(ctx context.Context, user string, done *Erased) error {
 
 func (o *Operator) eraseRecord(ctx context.Context, user string, key store.Key, done *Erased) (err error) {
 	e := o.engine()
-	providerName, isConnection := strings.CutPrefix(key.Name, o.connectionPrefix())
 	switch {
-	case isConnection:
+	case strings.HasPrefix(key.Name, o.connectionPrefix()):
 		_, err = e.Table().Get(ctx, key)
 		if err == nil {
-			err = o.Vault.Delete(ctx, user, providerName)
+			err = o.Vault.DeleteAt(ctx, user, key)
 		}
 		if err == nil {
 			done.Connections++

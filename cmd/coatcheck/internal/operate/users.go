@@ -75,8 +75,10 @@ func (o *Operator) Users(ctx context.Context, email string) (users []*User, unre
 // A Connection is one user's, without its tokens.
 type Connection struct {
 	// User is "" for one that is unreadable.
-	User      string           `json:"user"`
-	Provider  string           `json:"provider"`
+	User     string `json:"user"`
+	Provider string `json:"provider"`
+	// Account is its label, if it has one.
+	Account   string           `json:"account,omitempty"`
 	State     connection.State `json:"state"`
 	KeptUntil int64            `json:"kept_until"`
 	// Cursor is its place among all connections.
@@ -115,10 +117,11 @@ func (o *Operator) eachConnection(ctx context.Context, visit func(Connection)) e
 		if err == nil {
 			g, err = grant.Decode(r.Body)
 		}
-		c := Connection{Provider: strings.TrimPrefix(r.Key.Name, prefix), State: connection.Unreadable}
-		c.Cursor = r.Key.Group + "." + c.Provider
+		name := strings.TrimPrefix(r.Key.Name, prefix)
+		c := Connection{Provider: connection.ProviderIn(name), State: connection.Unreadable, Cursor: r.Key.Group + "." + name}
 		if err == nil {
 			c.User, c.State, c.KeptUntil = strings.Clone(g.User), connection.State(g.State(table.Clock.Now())), r.Expires.Unix()
+			c.Account = strings.Clone(g.Label)
 		} else if !record.Unreadable(err) {
 			return err
 		}

@@ -36,8 +36,8 @@ func newDestination(r *config.Route, upstream string) (d *Destination, err error
 	if d.URL.Path != "" {
 		d.replaces = strings.TrimSuffix(r.Path, "/")
 	}
-	if r.Token != "" && !r.MCP {
-		d.app += " " + r.Token // another token makes it another API
+	if r.Tokens != nil && !r.MCP {
+		d.app += " " + strings.Join(r.Tokens, " ") // another token makes it another API
 	}
 	return d, nil
 }

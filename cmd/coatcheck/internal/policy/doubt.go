@@ -42,7 +42,7 @@ func leavesDoubt(doubtful, sure []*Route, guards []Guard) bool {
 	}
 	first := doubtful[0]
 	differs := func(r *Route) bool {
-		return r.Public != first.Public || r.MCP || r.Token != first.Token || !slices.Equal(r.Headers, first.Headers)
+		return r.Public != first.Public || r.MCP || !slices.Equal(r.TokenHeaders, first.TokenHeaders) || !slices.Equal(r.Headers, first.Headers)
 	}
 	if slices.ContainsFunc(doubtful, differs) || slices.ContainsFunc(sure, differs) || slices.ContainsFunc(guards, isMCP) {
 		return true

@@ -117,7 +117,7 @@ func resolve(on []*Route) (guards []Guard, inForce []*Route) {
 // needsUser reports whether one of the routes is an MCP server's or a third party's, and no path has opened it.
 func needsUser(on []*Route) bool {
 	return slices.ContainsFunc(on, func(r *Route) bool {
-		if !r.MCP && r.Token == "" {
+		if !r.MCP && r.Tokens == nil {
 			return false
 		}
 		return !slices.ContainsFunc(on, func(other *Route) bool { return other.pattern == nil && Guard{r, MCP}.liftedBy(other) })

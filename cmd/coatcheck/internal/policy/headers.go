@@ -20,7 +20,7 @@ type Headers []Header
 
 var (
 	headerName  = regexp.MustCompile(`^[A-Za-z0-9_.-]+$`)
-	placeholder = regexp.MustCompile(`\{(user|email|groups|session|access_token|id_token|claim\.[^{}\s]+)\}`)
+	placeholder = regexp.MustCompile(`\{(user|email|groups|session|access_token|id_token|(?:claim|token|token_base64)\.[^{}\s]+)\}`)
 )
 
 // reservedHeaders frame a message, choose its route, or would act on the browser in a check's answer.
@@ -29,13 +29,8 @@ var reservedHeaders = []string{
 	"cookie", "set-cookie", "location", "cache-control", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto",
 }
 
-// parseHeaders reads NAME=TEMPLATE items. Each replaces an inherited one of its name.
-// An error quotes no template, which may hold a secret.
-func parseHeaders(inherited Headers, items []string) (Headers, error) {
-	if len(items) == 0 {
-		return inherited, nil
-	}
-	all := slices.Clone(inherited)
+// parseHeaders reads NAME=TEMPLATE items. An error quotes no template, which may hold a secret.
+func parseHeaders(items []string) (all Headers, err error) {
 	for _, item := range items {
 		name, template, paired := strings.Cut(item, "=")
 		h := Header{http.CanonicalHeaderKey(strings.TrimSpace(name)), strings.TrimSpace(template)}
@@ -47,31 +42,48 @@ func parseHeaders(inherited Headers, items []string) (Headers, error) {
 		case strings.ContainsFunc(h.Template, unicode.IsControl):
 			return nil, fmt.Errorf("%s has a line break or a control character", h.Name)
 		case strings.ContainsAny(placeholder.ReplaceAllString(h.Template, ""), "{}"):
-			return nil, fmt.Errorf("%s: braces must be one of {user}, {email}, {groups}, {session}, {access_token}, {id_token} and {claim.NAME}", h.Name)
+			return nil, fmt.Errorf("%s: braces must be one of {user}, {email}, {groups}, {session}, {access_token}, {id_token}, {claim.NAME}, {token.NAME} and {token_base64.NAME}", h.Name)
 		}
-		all = append(slices.DeleteFunc(all, func(old Header) bool { return PlainName(old.Name) == PlainName(h.Name) }), h)
+		all = all.with(h)
 	}
 	return all, nil
+}
+
+// with returns a copy of hs, in which h replaces any other of its name.
+func (hs Headers) with(h Header) Headers {
+	return append(slices.DeleteFunc(slices.Clone(hs), func(old Header) bool { return PlainName(old.Name) == PlainName(h.Name) }), h)
 }
 
 // Fill returns the header's value, with each placeholder replaced by what lookUp gives for its name.
 // It is "" if the header has placeholders, and all are empty.
 func (h Header) Fill(lookUp func(name string) string) string {
-	filled := !strings.Contains(h.Template, "{")
-	value := placeholder.ReplaceAllStringFunc(h.Template, func(match string) string {
-		text := lookUp(strings.Trim(match, "{}"))
-		filled = filled || text != ""
-		return text
-	})
-	if !filled {
+	var value strings.Builder
+	rest, isFilled := h.Template, !strings.Contains(h.Template, "{")
+	for rest != "" { // every brace is a placeholder's
+		fixed, after, found := strings.Cut(rest, "{")
+		name, next, _ := strings.Cut(after, "}")
+		value.WriteString(fixed)
+		if found {
+			text := lookUp(name)
+			value.WriteString(text)
+			isFilled = isFilled || text != ""
+		}
+		rest = next
+	}
+	if !isFilled {
 		return ""
 	}
-	return value
+	return value.String()
 }
 
 // Use reports whether some template has the placeholder.
 func (hs Headers) Use(placeholder string) bool {
 	return slices.ContainsFunc(hs, func(h Header) bool { return strings.Contains(h.Template, placeholder) })
+}
+
+// Have reports whether one of them has this name, in any spelling.
+func (hs Headers) Have(name string) bool {
+	return slices.ContainsFunc(hs, func(h Header) bool { return len(h.Name) == len(name) && PlainName(h.Name) == PlainName(name) })
 }
 
 // SetAuthorization reports whether one of them is Authorization.

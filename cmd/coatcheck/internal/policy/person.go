@@ -15,6 +15,9 @@ type Person struct {
 	// Groups is empty unless their tenant is trusted.
 	Groups []string
 
+	// FromApp is whether an app has signed them in by itself. Subject is then its id for them, and there are no claims.
+	FromApp bool
+
 	// personal is whether the account is not its domain's, whatever its address.
 	personal bool
 	// machine is whether it is a bearer token's, with no address to verify.
@@ -22,7 +25,12 @@ type Person struct {
 }
 
 // ID returns the user's id.
-func (p *Person) ID() string { return p.Provider + ":" + p.Subject }
+func (p *Person) ID() string {
+	if p.FromApp {
+		return p.Subject
+	}
+	return p.Provider + ":" + p.Subject
+}
 
 // Person returns what we believe of an account at the named provider.
 func (p *Policy) Person(providerName string, id *oauth.Identity, isBearer bool) Person {

@@ -17,11 +17,12 @@
 //	doubt     refuse a path whose spelling leaves that in doubt
 //	app       add the guards of the path that the app is to get
 //
-// On an MCP route, tools.go then says who may call each tool.
+// On an MCP route, tools.go then says who may call each tool, and pass.go holds an agent to its pass.
 package policy
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -39,6 +40,7 @@ type Policy struct {
 	Routes []*Route
 
 	providers map[string]config.Provider
+	ownPasses config.Passes
 	parser    ruleParser
 	index     index
 	// apps has the guards of each upstream, by the path that it gets.
@@ -55,7 +57,7 @@ type Policy struct {
 // Compile checks the routes and rules of s, whose single entries have been checked.
 func Compile(s *config.Settings, open OpenList) (p *Policy, err error) {
 	p = &Policy{
-		providers: s.Providers, parser: ruleParser{s.Providers, s.SignIns(), open}, methodOverride: s.MethodOverride,
+		providers: s.Providers, ownPasses: s.Passes, parser: ruleParser{s.Providers, s.SignIns(), open}, methodOverride: s.MethodOverride,
 		index: index{}, apps: map[string]*tree[appGuard]{}, headers: map[string]string{},
 	}
 	p.Allow, err = p.parser.parse(s.Allow)
@@ -66,7 +68,10 @@ func Compile(s *config.Settings, open OpenList) (p *Policy, err error) {
 	if err != nil {
 		return nil, s.Errorf("require", "%w", err)
 	}
-	everywhere, err := parseHeaders(nil, s.Headers)
+	everywhere, err := parseHeaders(s.Headers)
+	if err == nil && slices.ContainsFunc(everywhere, func(h Header) bool { return h.services() != nil }) {
+		err = errors.New("a service's token goes to one upstream: give {token.NAME} under the headers of the route that has that token")
+	}
 	if err != nil {
 		return nil, s.Errorf("headers", "%w", err)
 	}
@@ -103,7 +108,11 @@ func (p *Policy) add(r *Route) {
 			p.methods = append(p.methods, method)
 		}
 	}
-	for _, h := range r.Headers {
+	trusted := r.Headers
+	if r.MCP {
+		trusted = slices.Concat(trusted, r.TokenHeaders)
+	}
+	for _, h := range trusted {
 		// Authorization is the client's own, except on a route that sets it.
 		if h.Name != "Authorization" {
 			p.headers[PlainName(h.Name)] = h.Name

@@ -221,7 +221,7 @@ func TestWhatCannotBeMadeSafeIsRefused(t *testing.T) {
 func TestLocationsAreMappedBack(t *testing.T) {
 	site := &url.URL{Scheme: "https", Host: "site.test"}
 	mcp, v2 := route{Path: "/tools", Upstream: "http://127.0.0.1:8000/mcp"}, route{Path: "/v2/", Upstream: "http://app.test/"}
-	api := route{Path: "/api/", Upstream: "https://api.test/v1/", Token: "acme"}
+	api := route{Path: "/api/", Upstream: "https://api.test/v1/", Tokens: []string{"acme"}}
 	for _, c := range []struct {
 		route          route
 		location, want string

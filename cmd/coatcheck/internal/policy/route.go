@@ -17,6 +17,8 @@ type Route struct {
 	config.Route
 	// Headers are the site's, and its own.
 	Headers Headers
+	// TokenHeaders carry its services' tokens. A third party gets no others.
+	TokenHeaders Headers
 	// To is its own upstream, or else the site's.
 	To *Destination
 
@@ -36,8 +38,7 @@ func (p *Policy) newRoute(c config.Route, order int, everywhere Headers, site *D
 	if err != nil {
 		return nil, fmt.Errorf("allow: %w", err)
 	}
-	r.Headers, err = parseHeaders(everywhere, c.Headers)
-	if err != nil {
+	if err := r.compileHeaders(everywhere); err != nil {
 		return nil, fmt.Errorf("headers: %w", err)
 	}
 	if c.Pattern != "" {
@@ -85,11 +86,8 @@ func (r *Route) checkCanMatch() error {
 	}
 }
 
-// Name is what logs and metrics call the route.
-func (r *Route) Name() string { return r.Host + cmp.Or(r.Pattern, r.Path) }
-
 // IsThirdParty reports whether the upstream is an API that is told nothing but the user's token.
-func (r *Route) IsThirdParty() bool { return r.Token != "" && !r.MCP }
+func (r *Route) IsThirdParty() bool { return r.Tokens != nil && !r.MCP }
 
 // isGuarded reports whether a session is not enough to get in.
 func (r *Route) isGuarded() bool { return r.states(Allow) || r.states(MaxAge) || r.states(MCP) }
@@ -110,11 +108,15 @@ func (r *Route) takes(method string) bool {
 	if r.Public {
 		return slices.Contains(r.Methods, method)
 	}
+	return hasMethod(r.Methods, method)
+}
+
+func hasMethod(methods []string, method string) bool {
 	method = strings.ToUpper(method)
-	if method == http.MethodHead && slices.Contains(r.Methods, http.MethodGet) {
+	if method == http.MethodHead && slices.Contains(methods, http.MethodGet) {
 		return true
 	}
-	return slices.Contains(r.Methods, method)
+	return slices.Contains(methods, method)
 }
 
 // covers reports whether path is the route's own, or under it.

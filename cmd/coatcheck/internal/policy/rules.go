@@ -16,12 +16,17 @@ type Rules struct {
 	// addresses and users are the rules that a long list is made of. Others are the rest.
 	addresses, users map[string]bool
 	others           []rule
+	// hasWildcard is whether one of them is a bare *, which covers an app's own users too.
+	hasWildcard bool
 }
 
 type rule func(*Person) bool
 
 // Admit reports whether who meets a rule.
 func (r *Rules) Admit(who *Person) bool {
+	if who.FromApp {
+		return r.hasWildcard || r.users[who.ID()]
+	}
 	if len(r.addresses) > 0 && r.addresses[Lower(who.Address)] {
 		return true
 	}
@@ -86,6 +91,7 @@ func (p ruleParser) cutProvider(text string) (provider, bare string) {
 func (p ruleParser) add(rules *Rules, text string) error {
 	provider, bare := p.cutProvider(text)
 	kind, name := cutKind(bare)
+	rules.hasWildcard = rules.hasWildcard || text == "*"
 	if owner, subject, _ := strings.Cut(name, ":"); kind == "user" && subject == "*" {
 		if _, known := p.providers[owner]; !known {
 			return fmt.Errorf("%q names a provider that is not configured: write user:NAME:* with a name under providers, or oidc for that of --issuer", text)

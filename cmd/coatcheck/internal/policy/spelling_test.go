@@ -34,7 +34,7 @@ func TestWhichSpellingsAreRefused(t *testing.T) {
 			"/assets /assets/ /assets/a%2Fb /assets/x//A.js /caf%c3%a9%20au%20lait/x",
 		},
 		"token": {
-			[]config.Route{{Path: "/api/", Token: "acme", Upstream: "https://api.test"}},
+			[]config.Route{{Path: "/api/", Tokens: []string{"acme"}, Upstream: "https://api.test"}},
 			"/api/../x /api%2Fx /x/../api/", "/api/projects/a%2Fb",
 		},
 		"a replaced path": {

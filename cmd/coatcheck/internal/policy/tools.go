@@ -23,9 +23,8 @@ type ToolRule struct {
 	config.Tool
 	Name string
 
-	rules *Rules // nil if it has no allow
-	// literals are the parts of its folded name between the stars.
-	literals []string
+	rules  *Rules // nil if it has no allow
+	folded string
 }
 
 // A ToolGuard is one thing that an entry asks of those who call a tool.
@@ -54,12 +53,12 @@ func (p *Policy) compileTools(r *Route) (err error) {
 	}
 	r.tools.exact = map[string]*ToolRule{}
 	for _, name := range slices.Sorted(maps.Keys(r.Tools)) {
-		rule := &ToolRule{Tool: r.Tools[name], Name: name, literals: strings.Split(foldName(name), "*")}
+		rule := &ToolRule{Tool: r.Tools[name], Name: name, folded: foldName(name)}
 		rule.rules, err = p.parser.parse(rule.Allow)
 		switch {
 		case err != nil:
 			return fmt.Errorf("tools: %.100q: allow: %w", name, err)
-		case len(rule.literals) == 1:
+		case !strings.Contains(name, "*"):
 			r.tools.exact[foldName(name)] = rule
 		case rule.lifts():
 			return fmt.Errorf("tools: %.100q: every pattern that matches applies, so false changes nothing here: give it under a tool's exact name", name)
@@ -94,15 +93,20 @@ func (t *ToolRule) lifts() bool {
 	})
 }
 
-func (t *ToolRule) matches(folded string) bool {
-	last := len(t.literals) - 1
-	rest, ok := strings.CutPrefix(folded, t.literals[0])
-	for _, literal := range t.literals[1:last] {
-		if ok {
-			_, rest, ok = strings.Cut(rest, literal)
-		}
+// matchesTool takes each * in the pattern for any text.
+func matchesTool(pattern, name string) bool {
+	literal, pattern, hasStar := strings.Cut(pattern, "*")
+	rest, ok := strings.CutPrefix(name, literal)
+	if !hasStar {
+		return name == literal
 	}
-	return ok && strings.HasSuffix(rest, t.literals[last])
+	for ok {
+		if literal, pattern, hasStar = strings.Cut(pattern, "*"); !hasStar {
+			return strings.HasSuffix(rest, literal)
+		}
+		_, rest, ok = strings.Cut(rest, literal)
+	}
+	return false
 }
 
 // ToolGuards returns all that must be met to call a tool, on top of the route's own rules.
@@ -121,7 +125,7 @@ func (r *Route) ToolGuards(name string) (guards []ToolGuard) {
 			}
 		}
 		for _, pattern := range r.tools.patterns {
-			if _, asks := pattern.says(kind); asks && pattern.matches(folded) {
+			if _, asks := pattern.says(kind); asks && matchesTool(pattern.folded, folded) {
 				guards = append(guards, ToolGuard{pattern, kind})
 			}
 		}

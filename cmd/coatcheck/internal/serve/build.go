@@ -87,6 +87,7 @@ func (c *Core) build(config middleware.Config, publicURL string, allow func(*adm
 	c.Flows, err = signin.New(signin.Config{
 		Sessions: c.Sessions, Gate: c.Gate, Providers: signIns, Vault: c.Vault, PublicURL: publicURL, Prefix: s.Prefix,
 		LogoutAtProvider: s.LogoutAtProvider, SilentSignIn: s.SilentSignIn, ProvidersOnly: true, SiteName: s.SiteName,
+		PassRoutes: s.OwnPassRoutes(), LongestPass: time.Duration(s.Passes.MaxLifetime),
 	})
 	if err != nil {
 		return fmt.Errorf("check --public-url, --prefix, the cookie and the providers: %w", err)

@@ -20,7 +20,7 @@ import (
 // observe sets up the audit log, and metrics if anyone can read them.
 func (srv *Server) observe() error {
 	c := srv.core
-	c.events = event.Log(c.logger)
+	c.events = gateway.Attribute(event.Log(c.logger))
 	srv.accessLog = c.logger.Handler()
 	if queued, ok := c.logger.Handler().(logqueue.Handler); ok {
 		srv.accessLog = queued.Access
@@ -73,5 +73,8 @@ func (srv *Server) logRequest(s gateway.Served) {
 		slog.String("user", s.User), slog.String("route", s.Route), slog.Int("status", s.Status), slog.Float64("seconds", s.Took.Seconds()),
 		slog.String("method", clip(s.Method)), slog.String("host", clip(s.Host)), slog.String("path", clip(s.Path)), slog.String("address", s.Address),
 	)
+	if s.Pass != "" {
+		line.AddAttrs(slog.String("pass", s.Pass))
+	}
 	_ = srv.accessLog.Handle(context.Background(), line) // the log's queue counts what it drops
 }

@@ -96,7 +96,9 @@ func NewProviders(s *config.Settings, transport http.RoundTripper, events event.
 			DiscoveryURL: p.DiscoveryURL, EmailClaim: p.EmailClaim, AssumeVerified: p.AssumeVerified, OptionalScopes: p.OptionalScopes,
 			HTTPClient: &http.Client{Transport: transport}, Events: events,
 		}
-		providers[name], err = oauth.New(c, oauth.Extras{BearerAudiences: p.BearerAudiences, KeycloakRoles: p.KeycloakRoles})
+		providers[name], err = oauth.New(c, oauth.Extras{
+			BearerAudiences: p.BearerAudiences, KeycloakRoles: p.KeycloakRoles, TakesKeys: p.TakesKeys(), Instructions: p.Instructions,
+		})
 		if err != nil {
 			return nil, s.ProviderErrorf(name, err)
 		}

@@ -59,14 +59,14 @@ func (srv *Server) buildHandlers(ctx context.Context, w *wiring) (err error) {
 		return err
 	}
 	w.public = w.gateway.Handler(gateway.Parts{
-		Sessions: c.Sessions, Gate: c.Gate, Flows: c.Flows, Vault: c.Vault, Providers: c.providers, Transport: c.transport,
+		Sessions: c.Sessions, Gate: c.Gate, Flows: c.Flows, Vault: c.Vault, Transport: c.transport,
 		Draining: srv.draining, Observe: srv.requestObserver(s.AccessLog), AuditLog: srv.auditLog,
 	})
 	if srv.admin != nil {
 		private := &api.API{
 			Sessions: c.Sessions, Vault: c.Vault, Flows: c.Flows, Tokens: s.AllAdminTokens(), SignIns: c.Operator.SignIns, Names: c.Operator.Names,
 			Ready: c.ready, Metrics: srv.metricsHandler, Events: c.events, Adopters: appAdopters, AuditLog: srv.auditLog,
-			Gate: c.Gate, NoPages: s.Embedded && srv.started.PublicURL == "",
+			Gate: c.Gate, PassRoutes: s.PassRoutes(), NoPages: s.Embedded && srv.started.PublicURL == "",
 		}
 		w.admin = private.Handler()
 	}

@@ -57,6 +57,9 @@ func (d *checker) providers(ctx context.Context) {
 	clock := &skewRecorder{RoundTripper: transport}
 	providers, _ := serve.NewProviders(d.s, clock, nil) // likewise
 	for _, name := range slices.Sorted(maps.Keys(providers)) {
+		if providers[name].TakesKeys() {
+			continue // we never call it
+		}
 		clock.skew.Store(nil)
 		clock.metadata = metadata{}
 		subject := "provider " + name

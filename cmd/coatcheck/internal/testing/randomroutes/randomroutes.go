@@ -53,7 +53,7 @@ func (s *Source) silentRoute() config.Route {
 	if s.oneIn(8) {
 		r.Headers = []string{"X-Role=" + s.pick("a", "b")}
 	} else if r.Upstream != "" && r.Pattern == "" && s.oneIn(5) {
-		r.Token = "oidc"
+		r.Tokens = []string{"oidc"}
 	}
 	return r
 }
@@ -64,7 +64,7 @@ func (s *Source) Routes() (routes []config.Route) {
 		r := s.silentRoute()
 		isOneAddress := r.Pattern == "" && r.Methods == nil && !strings.HasPrefix(r.Host, "*")
 		switch {
-		case r.Token == "" && s.oneIn(3):
+		case r.Tokens == nil && s.oneIn(3):
 			r.Public, r.AllowCrossOrigin = true, s.oneIn(3)
 		case isOneAddress && s.oneIn(8):
 			r.MCP, r.Passive = true, false
@@ -129,7 +129,7 @@ func YAML(routes ...config.Route) string {
 	for _, r := range routes {
 		entry := map[string]any{}
 		for key, value := range map[string]any{
-			"host": r.Host, "path": r.Path, "pattern": r.Pattern, "upstream": r.Upstream, "token": r.Token, "max_age": r.MaxAge.String(),
+			"host": r.Host, "path": r.Path, "pattern": r.Pattern, "upstream": r.Upstream, "token": strings.Join(r.Tokens, ","), "max_age": r.MaxAge.String(),
 			"public": r.Public, "mcp": r.MCP, "passive": r.Passive, "allow_cross_origin": r.AllowCrossOrigin,
 		} {
 			if !slices.Contains([]any{"", "0s", false}, value) {

@@ -89,7 +89,7 @@ func (w *world) callTool(e *errand) (id string) {
 	req.Header.Set("Content-Type", "application/json")
 	req.Header.Set("Authorization", "Bearer "+e.s.browser.Cookies()["access"])
 	resp := r.serve(e.s, testbrowser.New(), req, func(rw http.ResponseWriter, req *http.Request) {
-		exchange := req.Context().Value(callKey{}).(*mcp.Call).Exchange(req, r.route, &policy.Person{})
+		exchange := req.Context().Value(callKey{}).(*mcp.Call).Exchange(&policy.Person{})
 		defer exchange.End(req.Context())
 		if exchange.Screen(rw, req) {
 			w.with(func() { w.checkArrival(e) })

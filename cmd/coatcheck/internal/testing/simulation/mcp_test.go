@@ -17,6 +17,7 @@ import (
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp"
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/servicetoken"
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/testing/testbrowser"
 )
@@ -44,12 +45,12 @@ type client struct {
 
 func (r *replica) startMCP() {
 	public := must(url.Parse(publicURL))
-	r.resource = mcp.NewResource(*must(url.Parse(publicURL + "/mcp")), nil, func(*admission.Account) bool { return true })
 	r.route = routeWithApproval()
+	r.resource = mcp.NewResource(*must(url.Parse(publicURL + "/mcp")), r.route, func(*admission.Account) bool { return true })
 	r.mcp = mcp.New(mcp.Config{
 		Public: public, Prefix: "/auth", Resources: []*mcp.Resource{r.resource}, Sessions: r.sessions[withOAuth].Manager, Gate: r.gate, Flows: r.flows,
 		Settings: config.MCP{IdleTimeout: config.Duration(month), TokenLifetime: config.Duration(clientTokenLife), ReuseWindow: config.Duration(reuseWindow)},
-		Draining: context.Background(),
+		Services: new(servicetoken.Source), Draining: context.Background(),
 	})
 }
 
@@ -63,7 +64,9 @@ func (r *replica) withMCP(next http.Handler) http.Handler {
 			r.mcp.ServeHTTP(w, req)
 		case req.URL.Path == "/mcp":
 			call := &mcp.Call{Resource: r.resource}
-			r.mcp.Protect(w, req, call, func() { next.ServeHTTP(w, req.WithContext(context.WithValue(req.Context(), callKey{}, call))) })
+			if r.mcp.Begin(w, req, call) {
+				call.Protect(w, req, func() { next.ServeHTTP(w, req.WithContext(context.WithValue(req.Context(), callKey{}, call))) })
+			}
 		default:
 			r.flows.Handler(next).ServeHTTP(w, req)
 		}

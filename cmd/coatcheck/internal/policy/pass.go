@@ -1,0 +1,73 @@
+package policy
+
+import (
+	"errors"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coatcheck/coatcheck/internal/session"
+)
+
+// A pass only narrows. Its user must still meet every rule of the route.
+
+// These say why a request is beyond a pass. Its holder may read them.
+var (
+	ErrOtherRoute   = errors.New("this pass is not for this route")
+	ErrNotForApps   = errors.New("this route takes no pass from a session that an app has made, unless it has app_passes: true")
+	ErrNotOffered   = errors.New("this site no longer lets its users have such a pass")
+	ErrOtherMethod  = errors.New("this pass is not for this method, or for another that the request could be taken for")
+	ErrHiddenMethod = errors.New("this pass is for some methods only, and a form can name another: " +
+		"send one of at most 64 KiB with no _method, or give the body a Content-Type that is no form's")
+)
+
+// JudgePass returns why r, which goes through door, is beyond who's pass, or nil.
+func (p *Policy) JudgePass(pass *session.Pass, who *Person, door *Route, r Request, now time.Time) error {
+	isOffered := slices.Contains(p.ownPasses.Routes, door.Name()) && now.Sub(pass.Created) <= time.Duration(p.ownPasses.MaxLifetime)
+	switch {
+	case !door.TakesPasses() || !slices.Contains(pass.Routes, door.Name()):
+		return ErrOtherRoute
+	case who.FromApp && !door.AppPasses:
+		return ErrNotForApps
+	case pass.HasOwnSession() && !isOffered:
+		return ErrNotOffered
+	case pass.Methods == nil:
+		return nil
+	}
+	methods := p.methodsOf(&r, false)
+	if r.Header["Upgrade"] != nil {
+		methods = append(methods, http.MethodPost) // what goes over a WebSocket can change things
+	}
+	for _, method := range methods {
+		if !hasMethod(pass.Methods, method) {
+			return ErrOtherMethod
+		}
+	}
+	return nil
+}
+
+// MaxForm is the largest form in which we look for a method.
+const MaxForm = 64 << 10
+
+// MayHideMethod reports whether the body of r, which is within the pass, could name a method that is not.
+func (p *Policy) MayHideMethod(pass *session.Pass, r *http.Request) bool {
+	return pass.Methods != nil && p.methodOverride && strings.EqualFold(r.Method, http.MethodPost) && r.ContentLength != 0 && mayBeForm(r.Header)
+}
+
+// overrideField matches what [isOverrideKey] does, wherever it is in either kind of form, and not payment_method.
+var overrideField = regexp.MustCompile(`(?i)(^|[^a-z0-9_])[_.]method($|[^a-z0-9_])`)
+
+// HidesMethod reports whether such a body may do so.
+func HidesMethod(form []byte) bool {
+	return len(form) > MaxForm || overrideField.MatchString(strings.ReplaceAll(unescape(string(form), everything), `\`, ""))
+}
+
+// PassAllowsTool is true for no pass too. Unlike a rule, a pass goes by a name's exact letter case.
+func PassAllowsTool(pass *session.Pass, name string) bool {
+	if pass == nil || pass.Tools == nil {
+		return true
+	}
+	return slices.ContainsFunc(pass.Tools, func(pattern string) bool { return matchesTool(pattern, name) })
+}
