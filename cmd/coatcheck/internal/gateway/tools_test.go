@@ -12,9 +12,10 @@ import (
 	"sync"
 	"testing"
 
+	"golang.org/x/oauth2"
+
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 	"github.com/coatcheck/coatcheck/provider/providertest"
-	"golang.org/x/oauth2"
 )
 
 const toolRules = `
