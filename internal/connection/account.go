@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/coatcheck/coatcheck/internal/plaintext"
 	"github.com/coatcheck/coatcheck/store"
@@ -56,7 +57,17 @@ func (v *Vault) recordName(user, providerName string) (string, error) {
 		return v.prefix + providerName, nil
 	}
 	label, err := ParseLabel(v.label)
-	return v.prefix + providerName + labelSeparator + v.table.Hash("account", strings.ToLower(label)+"\x00"+user), err
+	return v.prefix + providerName + labelSeparator + v.table.Hash("account", strings.Map(foldCase, label)+"\x00"+user), err
+}
+
+// foldCase returns the lowest of a letter's cases, so that two labels name one record exactly if
+// [strings.EqualFold] holds. Lowering would not do: σ and ς stay apart, and İ becomes i.
+func foldCase(r rune) rune {
+	lowest := r
+	for other := unicode.SimpleFold(r); other != r; other = unicode.SimpleFold(other) {
+		lowest = min(lowest, other)
+	}
+	return lowest
 }
 
 // ProviderIn returns the provider's name from what follows the prefix in the name of a connection's record.
