@@ -46,6 +46,9 @@ func (a *API) confirm(w http.ResponseWriter, r *http.Request, c *caller) error {
 	if !c.mayUseSome() {
 		return forbidden("connections")
 	}
+	if r.URL.RawQuery != "" { // ignoring a label would replace the usual account
+		return invalid("query", "must be empty: give account when you ask for the link")
+	}
 	body, err := readBody[struct {
 		Code secret.String `json:"code"`
 		User string        `json:"user"`
