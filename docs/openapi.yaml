@@ -97,7 +97,9 @@ paths:
     post:
       operationId: sessionToken
       summary: Get a fresh access token for the session's user
-      description: It is the session's own, if its sign-in brought tokens from this provider, and otherwise that of the user's connection.
+      description: It is the session's own, if its sign-in brought tokens from this provider, and otherwise that of the user's connection. With `account` it is always a connection's.
+      parameters:
+        - $ref: "#/components/parameters/Account"
       requestBody:
         required: true
         content:
@@ -258,7 +260,7 @@ paths:
     delete:
       operationId: eraseUser
       summary: End a user's sessions and delete their connections, revoking their tokens
-      description: It needs `sessions`, and all providers.
+      description: It needs `sessions`, and all providers. Every account goes, and every pass.
       responses:
         "200":
           description: What was erased.
@@ -302,6 +304,7 @@ paths:
                       properties:
                         user: {type: string, description: Empty if the connection is unreadable.}
                         provider: {type: string}
+                        account: {$ref: "#/components/schemas/Label"}
                         state: {$ref: "#/components/schemas/State"}
                         kept_until: {type: integer, format: int64}
                   next: {type: string, description: The next page's `after`. The last page has none.}
@@ -389,6 +392,69 @@ paths:
         "403": {$ref: "#/components/responses/Forbidden"}
         "404": {$ref: "#/components/responses/NotFound"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/users/{user}/sessions/{id}/passes:
+    parameters:
+      - $ref: "#/components/parameters/User"
+      - {name: id, in: path, required: true, schema: {type: string}}
+    post:
+      operationId: createPass
+      summary: Make a pass, with which a job acts as the session's user
+      description: Each route must be under the admin token's `passes`. The pass ends with the session. guides/passes.md is the guide.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/NewPass"}
+      responses:
+        "201":
+          description: Made. No other reply has the pass itself.
+          content:
+            application/json:
+              schema:
+                allOf:
+                  - $ref: "#/components/schemas/Pass"
+                  - {type: object, required: [pass]}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    get:
+      operationId: listPasses
+      summary: List a session's passes that have not expired
+      description: An admin token with neither `sessions` nor `app_sessions` sees only passes that it could have made.
+      responses:
+        "200":
+          description: The passes.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [passes]
+                properties:
+                  passes: {type: array, items: {$ref: "#/components/schemas/Pass"}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/users/{user}/sessions/{id}/passes/{pass}:
+    parameters:
+      - $ref: "#/components/parameters/User"
+      - {name: id, in: path, required: true, schema: {type: string}}
+      - {name: pass, in: path, required: true, description: "The pass's `id`, and not the pass itself.", schema: {type: string}}
+    delete:
+      operationId: revokePass
+      summary: End one pass
+      description: A pass that the admin token cannot list gets 404.
+      responses:
+        "204": {description: It has ended.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
 
   /v1/users/{user}/tokens:
     parameters:
@@ -399,7 +465,7 @@ paths:
       description: It refreshes nothing, and leaves out providers that the admin token may not use.
       responses:
         "200":
-          description: The connections, by their providers' names.
+          description: The connections, by their providers' names. Each account is one.
           content:
             application/json:
               schema:
@@ -415,6 +481,7 @@ paths:
     parameters:
       - $ref: "#/components/parameters/User"
       - $ref: "#/components/parameters/Provider"
+      - $ref: "#/components/parameters/Account"
     get:
       operationId: getToken
       summary: Get an access token that has not expired
@@ -429,7 +496,7 @@ paths:
         "503": {$ref: "#/components/responses/Unavailable"}
     put:
       operationId: putConnection
-      summary: Store a connection, in place of any other
+      summary: Store a connection, in place of any other with its label
       description: |
         It needs `access_token` or `refresh_token`. With no `refresh_token`, the
         stored one stays if `account_id` is the same, or absent from both.
@@ -469,6 +536,7 @@ paths:
     parameters:
       - $ref: "#/components/parameters/User"
       - $ref: "#/components/parameters/Provider"
+      - $ref: "#/components/parameters/Account"
     post:
       operationId: refreshToken
       summary: Replace an access token that an API refused
@@ -499,6 +567,8 @@ paths:
     post:
       operationId: newLink
       summary: Make a consent link, which works once within 10 minutes
+      parameters:
+        - $ref: "#/components/parameters/Account"
       requestBody:
         required: true
         content:
@@ -539,6 +609,7 @@ paths:
     post:
       operationId: confirm
       summary: Store the connection that a link led to
+      description: Its label is the `account` that the link was made with, so a query is refused here.
       requestBody:
         required: true
         content:
@@ -561,13 +632,14 @@ paths:
                 properties:
                   user: {type: string}
                   provider: {type: string}
+                  account: {$ref: "#/components/schemas/Label"}
                   account_id: {type: string}
                   username: {type: string}
                   display_name: {type: string}
                   email: {type: string}
                   replaced:
                     type: object
-                    description: The account that the user had connected until now, if that was another. Its tokens are revoked.
+                    description: The account that the user had under this label until now, if that was another. Its tokens are revoked.
                     properties:
                       account_id: {type: string}
                       username: {type: string}
@@ -598,6 +670,11 @@ components:
       {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
     Provider:
       {name: provider, in: path, required: true, description: Its name under `providers`., schema: {type: string}}
+    Account:
+      name: account
+      in: query
+      description: Which of the user's accounts at the provider. Without it, the usual one. An empty label, or any other parameter, is refused.
+      schema: {$ref: "#/components/schemas/Label"}
     SessionToken:
       {name: Session-Token, in: header, description: The value of the app's cookie., schema: {type: string}}
     SessionCookies:
@@ -645,7 +722,7 @@ components:
         application/json:
           schema: {$ref: "#/components/schemas/Token"}
     Invalid:
-      description: "`invalid_request` or `invalid_code`. `field` names the fault, and nothing has changed."
+      description: "`invalid_request`, `invalid_code`, or `too_many` passes or accounts. `field` names the fault, and nothing has changed."
       content: &problem
         application/json:
           schema: {$ref: "#/components/schemas/Problem"}
@@ -656,7 +733,7 @@ components:
       description: "`forbidden`: the admin token may not do this. `wrong_user`: the link was made for another user."
       content: *problem
     NotFound:
-      description: "`not_connected`, `unknown_provider`, `no_such_session`, `no_session` or `no_user`."
+      description: "`not_connected`, `unknown_provider`, `no_such_session`, `no_such_pass`, `no_session` or `no_user`."
       content: *problem
     Conflict:
       description: "`token_replaced`: another request has just replaced the token, so leave the cookie alone. `conflict`: another has changed a key in `expect`. `not_an_object`: a Go app stored data of another shape."
@@ -779,6 +856,44 @@ components:
       properties:
         set: {type: object, nullable: true, description: "Values nest at most 100 deep. A null is stored as a value."}
         unset: {type: array, nullable: true, items: {type: string}}
+    NewPass:
+      type: object
+      additionalProperties: false
+      required: [routes]
+      properties:
+        routes:
+          type: array
+          minItems: 1
+          maxItems: 32
+          items: {type: string}
+          description: "The `path` of each `token` or `mcp` route, with its `host` in front if it has one. For a session that an app has made, each needs `app_passes`."
+        name: {type: string, nullable: true, minLength: 1, description: "Up to 100 characters, on one line. The default is the admin token's name."}
+        expires_in: {type: integer, nullable: true, minimum: 1, maximum: 86400, default: 3600}
+        methods: {type: array, nullable: true, minItems: 1, items: {type: string}, description: Only these methods.}
+        tools: {type: array, nullable: true, minItems: 1, maxItems: 100, items: {type: string}, description: "On `mcp` routes, only these tools. `*` stands for any text."}
+        accounts:
+          type: object
+          nullable: true
+          description: A label for each provider at which it is not to use the usual account.
+          additionalProperties: {type: string}
+    Pass:
+      type: object
+      required: [id, name, routes, created_at, expires_at, last_used]
+      properties:
+        id: {type: string, description: It is no secret.}
+        pass: {type: string, description: "The secret, for `Authorization: Bearer`. There only when it has just been made."}
+        name: {type: string}
+        routes: {type: array, items: {type: string}}
+        methods: {type: array, items: {type: string}, description: Absent if all are allowed.}
+        tools: {type: array, items: {type: string}, description: Absent if all are allowed.}
+        created_at: {type: integer, format: int64}
+        expires_at: {type: integer, format: int64, description: It ends sooner if its session does.}
+        last_used: {type: integer, format: int64, nullable: true, description: To the minute. Null if it is unused.}
+    Label:
+      type: string
+      minLength: 1
+      maxLength: 64
+      description: Names an account other than the usual one, which has no label. Letter case and outer spaces do not count.
     Grant:
       type: object
       additionalProperties: false
@@ -827,6 +942,7 @@ components:
       required: [provider, state, expires_at, kept_until]
       properties:
         provider: {type: string}
+        account: {$ref: "#/components/schemas/Label"}
         state: {$ref: "#/components/schemas/State"}
         expires_at: {type: integer, format: int64, nullable: true, description: The access token's expiry.}
         kept_until: {type: integer, format: int64, description: When it is dropped if nobody uses it.}

@@ -66,6 +66,7 @@ func TestOpenAPIHasExactlyTheFields(t *testing.T) {
 		"AppSession": reflect.TypeFor[appSession](), "NewSession": reflect.TypeFor[newSessionBody](), "Patch": reflect.TypeFor[patch](),
 		"Session": reflect.TypeFor[sessionWithData](), "Problem": reflect.TypeFor[problemReply](),
 		"Visit": reflect.TypeFor[visit](), "Save": reflect.TypeFor[saveBody](), "Opened": reflect.TypeFor[opened](), "Lifetime": reflect.TypeFor[term](),
+		"NewPass": reflect.TypeFor[passBody](), "Pass": reflect.TypeFor[passReply](),
 	} {
 		var fields []string
 		for _, f := range reflect.VisibleFields(typ) {

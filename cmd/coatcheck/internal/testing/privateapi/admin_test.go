@@ -30,6 +30,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/internal/grant"
 	"github.com/coatcheck/coatcheck/internal/middleware"
+	"github.com/coatcheck/coatcheck/internal/pass"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/signin"
 	"github.com/coatcheck/coatcheck/internal/testing/faultstore"
@@ -45,8 +46,9 @@ import (
 const (
 	publicURL = "https://app.example"
 	adaAcme   = "/v1/users/ada/tokens/acme"
+	unknownID = "AAAAAAAAAAAAAAAAAAAAAA"
 
-	rootToken, acmeToken, sessionsToken = "root-token", "acme-token", "sessions-token"
+	rootToken, acmeToken, sessionsToken, passesToken = "root-token", "acme-token", "sessions-token", "passes-token"
 )
 
 // A site is two replicas with no sign-in provider, in fake time. Every exchange
@@ -72,7 +74,7 @@ func onSite(t *testing.T, test func(*site)) {
 		s := &site{T: t, idp: providertest.New(providertest.Options{InMemory: true}), store: faultstore.Wrap(memstore.New())}
 		t.Cleanup(s.idp.Close)
 		s.idp.Intercept(s.noteTokens)
-		s.secrets = []string{rootToken, acmeToken, sessionsToken, "hunter2", s.idp.Config("").ClientSecret.Reveal()}
+		s.secrets = []string{rootToken, acmeToken, sessionsToken, passesToken, "hunter2", s.idp.Config("").ClientSecret.Reveal()}
 		keys, err := keyring.Parse(keyring.Generate().Reveal())
 		s.must(err)
 		s.keys = keys
@@ -131,9 +133,15 @@ func (s *site) newAPI(keys *keyring.Keyring) *api.API {
 		Gate:   gate,
 		Events: events, Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		Tokens: []config.AdminToken{
-			{Name: "root", Token: rootToken, Providers: []string{"*"}, Sessions: true, AppSessions: true},
+			{Name: "root", Token: rootToken, Providers: []string{"*"}, Sessions: true, AppSessions: true, Passes: []string{"*"}},
 			{Name: "bot", Token: acmeToken, Providers: []string{"acme"}},
 			{Name: "helpdesk", Token: sessionsToken, Sessions: true},
+			{Name: "scheduler", Token: passesToken, Passes: []string{"/api/"}},
+		},
+		PassRoutes: []pass.Route{
+			{Name: "/api/", Services: []string{"acme"}, ForApps: true},
+			{Name: "/mcp", Services: []string{"plain"}, IsMCP: true, ForApps: true},
+			{Name: "/staff/", Services: []string{"acme"}},
 		},
 		Ready: func(ctx context.Context) error {
 			if _, err := s.store.Get(ctx, store.Key{Group: "g", Name: "n"}); errors.Is(err, faultstore.ErrDown) {
@@ -264,8 +272,9 @@ func userPath(user string) string {
 func (s *site) eachOperation(providerName string, do func(request, body string)) {
 	bodies := map[string]string{
 		"POST /v1/users/{user}/tokens/{provider}/refresh": `{"rejected":"hunter2"}`,
-		"POST /v1/connect":         `{"provider":"` + providerName + `"}`,
-		"POST /v1/connect/confirm": `{"code":"hunter2"}`,
+		"POST /v1/connect":                           `{"provider":"` + providerName + `"}`,
+		"POST /v1/connect/confirm":                   `{"code":"hunter2"}`,
+		"POST /v1/users/{user}/sessions/{id}/passes": `{"routes":["/api/"]}`,
 	}
 	for _, pattern := range guarded(s.T) {
 		body := bodies[pattern]
@@ -278,7 +287,7 @@ func (s *site) eachOperation(providerName string, do func(request, body string))
 		if pattern == "DELETE /v1/sessions" {
 			pattern += "?all=true"
 		}
-		do(strings.NewReplacer("{user}", "ada", "{provider}", providerName, "{id}", strings.Repeat("A", 22)).Replace(pattern), body)
+		do(strings.NewReplacer("{user}", "ada", "{provider}", providerName, "{id}", unknownID, "{pass}", unknownID).Replace(pattern), body)
 	}
 }
 
@@ -316,16 +325,20 @@ func TestLimitedTokens(t *testing.T) {
 				return strings.HasSuffix(r, "tokens") || strings.HasSuffix(r, "confirm") || r == "GET /v1/connections"
 			}},
 			{sessionsToken, "acme", func(r string) bool {
-				return strings.Contains(r, "sessions") && !strings.HasPrefix(r, "PATCH") || r == "GET /v1/users"
+				readsOrEnds := strings.HasPrefix(r, "GET") || strings.HasPrefix(r, "DELETE")
+				managesSessions := readsOrEnds && strings.Contains(r, "sessions")
+				return managesSessions || r == "GET /v1/users"
 			}},
+			{passesToken, "acme", func(r string) bool { return strings.Contains(r, "/passes") }},
 		} {
 			s.eachOperation(c.provider, func(request, body string) {
 				if r := s.doAs("Bearer "+c.token, request, body); (r.Code != 403) != c.may(request) {
 					s.Errorf("%s, %s: got %d", c.token, request, r.Code)
 				}
 			})
+			time.Sleep(time.Minute) // or the log would count the refusals instead of listing them
 		}
-		s.wantAudit(19, `"invalid_credentials"`, `"reason":"forbidden"`, `"actor":"helpdesk"`)
+		s.wantAudit(20, `"invalid_credentials"`, `"reason":"forbidden"`, `"actor":"helpdesk"`)
 
 		s.do("PUT "+adaAcme, `{"access_token":"a"}`).want(204)
 		s.do("PUT /v1/users/ada/tokens/plain", `{"access_token":"a"}`).want(204)

@@ -24,6 +24,7 @@ type tokenReply struct {
 
 type connectionReply struct {
 	Provider  string      `json:"provider"`
+	Label     string      `json:"account"`
 	State     vault.State `json:"state"`
 	ExpiresAt *int64      `json:"expires_at"`
 	KeptUntil int64       `json:"kept_until"`

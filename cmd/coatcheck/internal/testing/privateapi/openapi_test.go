@@ -20,7 +20,7 @@ var loadSpec = sync.OnceValues(func() (*openapi3.T, error) {
 })
 
 // askedFor is the one part of a reply that may be a secret.
-var askedFor = regexp.MustCompile(`^\{"access_token":"[^"]*"`)
+var askedFor = regexp.MustCompile(`^\{("access_token"|"id":"[^"]*","pass"):"[^"]*"`)
 
 func documented(t *testing.T) map[string]*openapi3.Operation {
 	spec, err := loadSpec()
