@@ -261,7 +261,7 @@ func TestNodeNamesAWrongTokenOrListener(t *testing.T) {
 func TestNodeClientAlone(t *testing.T) {
 	t.Parallel()
 	p := newNodeProject(t)
-	for _, name := range []string{"client", "embedded", "api", "web"} {
+	for _, name := range []string{"client", "embedded", "api", "passes", "web"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			cmd := exec.CommandContext(t.Context(), testserver.Require(t, "node"), "--test-reporter=spec", name+".test.mjs")

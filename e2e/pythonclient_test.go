@@ -138,7 +138,7 @@ func TestPythonClient(t *testing.T) {
 			t.Errorf("%v\n%s", err, out)
 		}
 	})
-	for _, file := range []string{"client_test.py", "comparison_test.py", "django_test.py", "embedded_test.py", "promises_test.py"} {
+	for _, file := range []string{"client_test.py", "comparison_test.py", "django_test.py", "embedded_test.py", "passes_test.py", "promises_test.py"} {
 		t.Run(file, func(t *testing.T) { p.pytest(t, file) })
 	}
 }

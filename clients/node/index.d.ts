@@ -127,9 +127,11 @@ declare namespace session {
   /** `req.coatcheck`. */
   interface Helpers {
     /** Gets the signed-in user's token for another service: the session's own, or else their connection's. */
-    accessToken(provider: string): Promise<AccessToken>
+    accessToken(provider: string, options?: AccountOption): Promise<AccessToken>
     /** Reports a token that the service refused, and gets its replacement. */
-    refreshToken(provider: string, rejected: string): Promise<AccessToken>
+    refreshToken(provider: string, rejected: string, options?: AccountOption): Promise<AccessToken>
+    /** Makes a pass, with which a job acts as the signed-in user. It ends with this session. */
+    createPass(options: PassOptions): Promise<NewPass>
     /** Gives a sign-in's tokens to its session. They are dropped unless this request sets the user, before or after. */
     keepTokens(provider: string, tokens: Tokens): void
     client: Client
@@ -146,6 +148,11 @@ declare namespace session {
     username?: string
     display_name?: string
     email?: string
+  }
+
+  interface AccountOption {
+    /** The label of one of the user's accounts at the provider. Without it, their usual one. */
+    account?: string | null
   }
 
   interface AccessToken extends Account {
@@ -172,10 +179,43 @@ declare namespace session {
 
   interface Connection extends Account {
     provider: string
+    /** Its label. The usual account has none. */
+    account?: string
     state: ConnectionState
     expires_at: number | null
     kept_until: number
     scopes?: string[]
+  }
+
+  interface PassOptions {
+    /** The `path` of each `token` or `mcp` route at which it counts. */
+    routes: string[]
+    /** The default is the admin token's name. */
+    name?: string
+    /** Seconds, up to a day. The default is an hour. */
+    expires_in?: number
+    methods?: string[]
+    /** On `mcp` routes, only these tools, such as `list_*`. */
+    tools?: string[]
+    /** A label for each provider at which it is not to use the usual account. */
+    accounts?: Record<string, string>
+  }
+
+  interface Pass {
+    /** Safe to log. */
+    id: string
+    name: string
+    routes: string[]
+    methods?: string[]
+    tools?: string[]
+    created_at: number
+    expires_at: number
+    last_used: number | null
+  }
+
+  interface NewPass extends Pass {
+    /** The secret, which the job sends as `Authorization: Bearer`. No other call gives it. */
+    pass: string
   }
 
   interface StoredSession {
@@ -246,25 +286,30 @@ declare namespace session {
     /** Signs a user out everywhere. */
     revokeAll(user: User): Promise<void>
 
-    /** Stores tokens that outlive the user's sessions, in place of any others from that provider. */
-    storeConnection(user: User, provider: string, tokens: Tokens, fields?: Grant): Promise<void>
-    changeConnection(user: User, provider: string, fields: Grant): Promise<void>
+    /** Makes a pass, with which a job acts as the session's user. It ends with that session. */
+    createPass(user: User, id: string, options: PassOptions): Promise<NewPass>
+    listPasses(user: User, id: string): Promise<Pass[]>
+    revokePass(user: User, id: string, passId: string): Promise<void>
+
+    /** Stores tokens that outlive the user's sessions, in place of any others under that provider and label. */
+    storeConnection(user: User, provider: string, tokens: Tokens, fields?: Grant & AccountOption): Promise<void>
+    changeConnection(user: User, provider: string, fields: Grant & AccountOption): Promise<void>
     /** Makes a consent link. An embedded server has none. */
-    link(provider: string, options?: { user?: User, return_to?: string, scopes?: string[] }): Promise<{ url: string, expires_at: number }>
+    link(provider: string, options?: AccountOption & { user?: User, return_to?: string, scopes?: string[] }): Promise<{ url: string, expires_at: number }>
     /** Stores the connection that a link led to. With null, the user is the account's own id. */
-    confirm(code: string, user: User | null): Promise<Account & { user: string, provider: string, replaced?: Account }>
+    confirm(code: string, user: User | null): Promise<Account & { user: string, provider: string, account?: string, replaced?: Account }>
     listConnections(user: User): Promise<Connection[]>
     /** Removes a connection, and asks the provider to revoke it. */
-    disconnect(user: User, provider: string): Promise<void>
-    accessToken(user: User, provider: string): Promise<AccessToken>
+    disconnect(user: User, provider: string, options?: AccountOption): Promise<void>
+    accessToken(user: User, provider: string, options?: AccountOption): Promise<AccessToken>
     /** Reports a token that the service refused, and gets its replacement. */
-    refreshToken(user: User, provider: string, rejected: string): Promise<AccessToken>
+    refreshToken(user: User, provider: string, rejected: string, options?: AccountOption): Promise<AccessToken>
 
     listUsers(query?: Paging & { email?: string }): Promise<{
       users: { id: string, emails: string[], sessions: number, connections: number }[], unreadable: number, next?: string
     }>
     listAllConnections(query?: Paging & { state?: ConnectionState, provider?: string }): Promise<{
-      connections: { user: string, provider: string, state: ConnectionState, kept_until: number }[], next?: string
+      connections: { user: string, provider: string, account?: string, state: ConnectionState, kept_until: number }[], next?: string
     }>
     /** Signs out everyone, or whoever has an address, and gives the number of sessions. */
     revokeMany(whose: { all: true } | { email: string }): Promise<number>

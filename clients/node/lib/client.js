@@ -41,6 +41,16 @@ function withQuery(path, query) {
 }
 
 /**
+ * Sends all of the options, so that the server refuses a misspelt one, which would reach the usual account.
+ * @param {string} path
+ * @param {api.AccountOption} [options]
+ * @returns {string}
+ */
+function forAccount(path, options) {
+  return withQuery(path, { ...options, account: options?.account ?? undefined })
+}
+
+/**
  * A token comes from a browser, so one that no header can hold is a guest's, and no error.
  * @param {string | undefined} token
  * @returns {OutgoingHttpHeaders}
@@ -146,20 +156,37 @@ class Client {
     await this.#call('DELETE', userPath(user, 'sessions'))
   }
 
+  /** @type {api.Client['createPass']} */
+  async createPass(user, id, options) {
+    return this.#call('POST', userPath(user, 'sessions', id, 'passes'), options)
+  }
+
+  /** @type {api.Client['listPasses']} */
+  async listPasses(user, id) {
+    return (await this.#call('GET', userPath(user, 'sessions', id, 'passes'))).passes
+  }
+
+  /** @type {api.Client['revokePass']} */
+  async revokePass(user, id, passId) {
+    await this.#call('DELETE', userPath(user, 'sessions', id, 'passes', passId))
+  }
+
   /** @type {api.Client['storeConnection']} */
-  async storeConnection(user, provider, tokens, account) {
-    await this.#call('PUT', userPath(user, 'tokens', provider), { ...account, reply: replyOf(tokens) })
+  async storeConnection(user, provider, tokens, options) {
+    const { account, ...fields } = options ?? {}
+    await this.#call('PUT', forAccount(userPath(user, 'tokens', provider), { account }), { ...fields, reply: replyOf(tokens) })
   }
 
   /** @type {api.Client['changeConnection']} */
-  async changeConnection(user, provider, fields) {
-    await this.#call('PATCH', userPath(user, 'tokens', provider), fields)
+  async changeConnection(user, provider, { account, ...fields }) {
+    await this.#call('PATCH', forAccount(userPath(user, 'tokens', provider), { account }), fields)
   }
 
   /** @type {api.Client['link']} */
-  async link(provider, options = {}) {
+  async link(provider, { account, ...options } = {}) {
     // A user who is undefined would make a link that anyone may confirm.
-    return this.#call('POST', '/v1/connect', { ...options, provider, user: 'user' in options ? nameOf(options.user) : undefined })
+    const user = 'user' in options ? nameOf(options.user) : undefined
+    return this.#call('POST', forAccount('/v1/connect', { account }), { ...options, provider, user })
   }
 
   /** @type {api.Client['confirm']} */
@@ -173,18 +200,18 @@ class Client {
   }
 
   /** @type {api.Client['disconnect']} */
-  async disconnect(user, provider) {
-    await this.#call('DELETE', userPath(user, 'tokens', provider))
+  async disconnect(user, provider, options) {
+    await this.#call('DELETE', forAccount(userPath(user, 'tokens', provider), options))
   }
 
   /** @type {api.Client['accessToken']} */
-  async accessToken(user, provider) {
-    return this.#call('GET', userPath(user, 'tokens', provider))
+  async accessToken(user, provider, options) {
+    return this.#call('GET', forAccount(userPath(user, 'tokens', provider), options))
   }
 
   /** @type {api.Client['refreshToken']} */
-  async refreshToken(user, provider, rejected) {
-    return this.#call('POST', userPath(user, 'tokens', provider, 'refresh'), { rejected })
+  async refreshToken(user, provider, rejected, options) {
+    return this.#call('POST', forAccount(userPath(user, 'tokens', provider, 'refresh'), options), { rejected })
   }
 
   /** @type {api.Client['listUsers']} */
@@ -213,4 +240,4 @@ class Client {
   }
 }
 
-module.exports = { CLIENT_OPTIONS, Client, nameOf, replyOf }
+module.exports = { CLIENT_OPTIONS, Client, forAccount, nameOf, replyOf }

@@ -2,12 +2,13 @@
 
 const { createHash, randomBytes } = require('node:crypto')
 const { setTimeout: sleep } = require('node:timers/promises')
+const { forAccount } = require('./client.js')
 const { cookieValues } = require('./cookie.js')
 const { encode, snapshot } = require('./data.js')
 const { CoatcheckError, hasCode } = require('./error.js')
 const { inTurn } = require('./turns.js')
 
-/** @import { AccessToken, Data } from '../index.js' */
+/** @import { AccessToken, AccountOption, Data } from '../index.js' */
 /** @import { CookieFormat, Lifetime } from './cookie.js' */
 /** @import { Snapshot } from './data.js' */
 /** @import { Settings } from './settings.js' */
@@ -229,11 +230,13 @@ class Remote {
 
   /**
    * @param {string} provider
-   * @param {string} [rejected]
+   * @param {string | undefined} rejected
+   * @param {AccountOption} [options]
    * @returns {Promise<AccessToken>}
    */
-  async token(provider, rejected) {
-    const call = { method: 'POST', path: '/v1/session/token', body: JSON.stringify({ visit: this.#visit(undefined), provider, rejected }) }
+  async token(provider, rejected, options) {
+    const body = JSON.stringify({ visit: this.#visit(undefined), provider, rejected })
+    const call = { method: 'POST', path: forAccount('/v1/session/token', options), body }
     return JSON.parse(await this.#settings.client.replicas.attempt({ repeatable: true }, (replica) => replica.send(call)))
   }
 

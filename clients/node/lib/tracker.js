@@ -9,7 +9,7 @@ const { addHeaders } = require('./headers.js')
 const { Remote } = require('./remote.js')
 
 /** @import { IncomingHttpHeaders } from 'node:http' */
-/** @import { AccessToken, Data, Helpers } from '../index.js' */
+/** @import { AccessToken, AccountOption, Data, Helpers } from '../index.js' */
 /** @import { CookieFormat } from './cookie.js' */
 /** @import { Change, Stored } from './remote.js' */
 /** @import { Settings } from './settings.js' */
@@ -28,6 +28,11 @@ const { Remote } = require('./remote.js')
  * @property {(session: Data | undefined) => void} setSession
  * @property {(error: unknown) => void} report
  */
+
+/** @returns {CoatcheckError} */
+function noUser() {
+  return new CoatcheckError('no_user', 401, 'nobody is signed in')
+}
 
 /** Turns what one request does to its session into calls. */
 class Tracker {
@@ -333,8 +338,9 @@ class Tracker {
   helpers() {
     return {
       client: this.#settings.client,
-      accessToken: (provider) => this.#token(provider),
-      refreshToken: (provider, rejected) => this.#token(provider, rejected),
+      accessToken: (provider, options) => this.#token(provider, undefined, options),
+      refreshToken: (provider, rejected, options) => this.#token(provider, rejected, options),
+      createPass: (options) => this.#createPass(options),
       keepTokens: (provider, tokens) => {
         this.#grant = { provider: nameOf(provider), reply: replyOf(tokens) }
       },
@@ -342,18 +348,39 @@ class Tracker {
   }
 
   /**
-   * @param {string} provider
-   * @param {string} [rejected]
-   * @returns {Promise<AccessToken>}
+   * Gives the user's stored session, and first stores a sign-in that this request has made.
+   * @returns {Promise<Stored>}
    */
-  async #token(provider, rejected) {
+  async #signedIn() {
     const draft = this.#draft
     draft.noticeUser()
     const hasChanged = draft.fresh || draft.user !== this.#savedUser || this.#dueGrant() !== undefined
-    const user = hasChanged ? draft.user : this.#remote.stored?.user
-    if (!user) throw new CoatcheckError('no_user', 401, 'nobody is signed in')
+    if (hasChanged && !draft.user) throw noUser()
     if (hasChanged) await this.save()
-    return this.#remote.token(nameOf(provider), rejected)
+    const { stored } = this.#remote
+    if (!stored?.user) throw noUser()
+    return stored
+  }
+
+  /**
+   * @param {string} provider
+   * @param {string | undefined} rejected
+   * @param {AccountOption} [options]
+   * @returns {Promise<AccessToken>}
+   */
+  async #token(provider, rejected, options) {
+    await this.#signedIn()
+    return this.#remote.token(nameOf(provider), rejected, options)
+  }
+
+  /** @type {Helpers['createPass']} */
+  async #createPass(options) {
+    const { user, id } = await this.#signedIn()
+    try {
+      return await this.#settings.client.createPass(user, id, options)
+    } catch (error) {
+      throw hasCode(error, 'no_such_session') ? noUser() : error
+    }
   }
 
   /**

@@ -3,7 +3,7 @@
 from ._client import Client
 from ._cookie import Cookie
 from ._errors import Conflict, CrossOrigin, Error, MustConnect, NotSignedIn, SessionEnded, TooLarge, Unavailable
-from ._replies import Account, AppSession, Confirmed, Connection, Token, UserSession
+from ._replies import Account, AppSession, Confirmed, Connection, NewPass, Pass, PassOptions, Token, UserSession
 
 __all__ = [
     "Account",
@@ -16,7 +16,10 @@ __all__ = [
     "CrossOrigin",
     "Error",
     "MustConnect",
+    "NewPass",
     "NotSignedIn",
+    "Pass",
+    "PassOptions",
     "SessionEnded",
     "Token",
     "TooLarge",

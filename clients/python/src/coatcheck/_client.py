@@ -4,12 +4,12 @@ import ssl
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Unpack, cast
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from ._cookie import is_token
 from ._embedded import Embedded
 from ._errors import Error, TooLarge, Unavailable, error_for
-from ._replies import Account, AppSession, Confirmed, Connection, Token, UserSession
+from ._replies import Account, AppSession, Confirmed, Connection, NewPass, Pass, PassOptions, Token, UserSession
 from ._transport import Replicas, Transport
 
 EmbeddedOption = bool | Literal["memory"]
@@ -125,36 +125,65 @@ class Client:
 
     def revoke_session(self, user: _User, session_id: str) -> bool:
         """Ends one of a user's sessions. Returns False if they have none with that id."""
-        try:
-            self._call("DELETE", _path(user, "sessions", session_id))
-        except Error as e:
-            if e.code != "no_such_session":
-                raise
-            return False
-        return True
+        return self._revoke(_path(user, "sessions", session_id))
 
     def revoke_sessions(self, user: _User) -> None:
         """Ends all of a user's sessions, on every device."""
         self._call("DELETE", _path(user, "sessions"))
 
+    # Passes, with which a job acts as a session's user.
+
+    def create_pass(
+        self, user: _User, session_id: str, routes: Iterable[str], **options: Unpack[PassOptions]
+    ) -> NewPass:
+        """Makes a pass for the token or mcp routes with these paths. It ends with the session."""
+        body: dict[str, Any] = {"routes": routes, **options}
+        for name, convert in (("routes", _keys), ("methods", _keys), ("tools", _keys), ("accounts", dict)):
+            if body.get(name) is not None:
+                body[name] = convert(body[name])
+        return cast(NewPass, self._call("POST", _path(user, "sessions", session_id, "passes"), body))
+
+    def list_passes(self, user: _User, session_id: str) -> list[Pass]:
+        return cast(list[Pass], self._get(_path(user, "sessions", session_id, "passes"))["passes"])
+
+    def revoke_pass(self, user: _User, session_id: str, pass_id: str) -> bool:
+        """Ends one pass. Returns False if there is none with that id, as when its session has ended."""
+        return self._revoke(_path(user, "sessions", session_id, "passes", pass_id))
+
     # Connections: tokens that belong to a user, and outlive their sessions.
+    # account is the label of one of the user's accounts at the provider. None is their usual one.
 
     def store_connection(
-        self, user: _User, provider: str, reply: Mapping[str, object], **account: Unpack[Account]
+        self,
+        user: _User,
+        provider: str,
+        reply: Mapping[str, object],
+        *,
+        account: str | None = None,
+        **owner: Unpack[Account],
     ) -> None:
         """Stores the provider's token reply, as your OAuth library gave it. Nothing else may refresh it."""
-        self._call("PUT", _path(user, "tokens", provider), {"reply": dict(reply), **account})
+        self._call("PUT", for_account(_path(user, "tokens", provider), account), {"reply": dict(reply), **owner})
 
     def change_connection(
-        self, user: _User, provider: str, reply: Mapping[str, object] | None = None, **account: Unpack[Account]
+        self,
+        user: _User,
+        provider: str,
+        reply: Mapping[str, object] | None = None,
+        *,
+        account: str | None = None,
+        **owner: Unpack[Account],
     ) -> None:
         """Changes only what is given."""
-        self._call("PATCH", _path(user, "tokens", provider), {"reply": reply and dict(reply), **account})
+        body = {"reply": reply and dict(reply), **owner}
+        self._call("PATCH", for_account(_path(user, "tokens", provider), account), body)
 
-    def link(self, user: _User, provider: str, return_to: str = "", *, scopes: Iterable[str] = ()) -> str:
+    def link(
+        self, user: _User, provider: str, return_to: str = "", *, scopes: Iterable[str] = (), account: str | None = None
+    ) -> str:
         """Returns a consent link. Its one-time code goes to return_to, or is shown to the user."""
-        body = {"user": _optional(user), "provider": provider, "return_to": return_to}
-        return str(self._call("POST", "/v1/connect", {**body, "scopes": _keys(scopes)})["url"])
+        body = {"user": _optional(user), "provider": provider, "return_to": return_to, "scopes": _keys(scopes)}
+        return str(self._call("POST", for_account("/v1/connect", account), body)["url"])
 
     def confirm(self, user: _User, code: str) -> Confirmed:
         """Stores the connection. user must be who brought the code, by your own login."""
@@ -164,22 +193,31 @@ class Client:
     def list_connections(self, user: _User) -> list[Connection]:
         return cast(list[Connection], self._get(_path(user, "tokens"))["connections"])
 
-    def disconnect(self, user: _User, provider: str) -> None:
+    def disconnect(self, user: _User, provider: str, *, account: str | None = None) -> None:
         """Removes the connection, and has the provider revoke it."""
-        self._call("DELETE", _path(user, "tokens", provider))
+        self._call("DELETE", for_account(_path(user, "tokens", provider), account))
 
-    def token(self, user: _User, provider: str, *, rejected: str = "") -> str:
+    def token(self, user: _User, provider: str, *, rejected: str = "", account: str | None = None) -> str:
         """Returns a fresh access token, or raises MustConnect. rejected is one that the API has just refused."""
-        return self.token_details(user, provider, rejected=rejected)["access_token"]
+        return self.token_details(user, provider, rejected=rejected, account=account)["access_token"]
 
-    def token_details(self, user: _User, provider: str, *, rejected: str = "") -> Token:
+    def token_details(self, user: _User, provider: str, *, rejected: str = "", account: str | None = None) -> Token:
         """Is token, with its expiry, scopes and account."""
         path = _path(user, "tokens", provider)
         if rejected:
-            return cast(Token, self._call("POST", path + "/refresh", {"rejected": rejected}))
-        return cast(Token, self._get(path))
+            return cast(Token, self._call("POST", for_account(path + "/refresh", account), {"rejected": rejected}))
+        return cast(Token, self._get(for_account(path, account)))
 
     # The calls.
+
+    def _revoke(self, path: str) -> bool:
+        try:
+            self._call("DELETE", path)
+        except Error as e:
+            if e.code not in ("no_such_session", "no_such_pass"):
+                raise
+            return False
+        return True
 
     def _open(self, visit: Mapping[str, object], trusted_origins: list[str]) -> Mapping[str, Any] | None:
         body = {"visits": [visit], "trusted_origins": trusted_origins}
@@ -239,6 +277,10 @@ class Client:
         raise error_for(fields)
 
 
+def for_account(path: str, account: str | None) -> str:
+    return path if account is None else f"{path}?{urlencode({'account': account})}"
+
+
 def _encode(body: Mapping[str, object]) -> bytes:
     text = json.dumps(body, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
     content = text.encode(errors="backslashreplace")  # which spells a lone surrogate as JSON does
@@ -282,6 +324,6 @@ def _optional(user: _User | None) -> str:
 def _path(user: _User | None, *rest: str | None) -> str:
     segments = ["" if segment is None else str(segment) for segment in (user, *rest)]
     if not all(segments):
-        raise ValueError("coatcheck: the user's id, the session's id or the provider's name is empty")
+        raise ValueError("coatcheck: the provider's name, or the id of the user, session or pass, is empty")
     # Dots too, or a user called ".." would name another path.
     return "/v1/users/" + "/".join(quote(segment, safe="").replace(".", "%2E") for segment in segments)

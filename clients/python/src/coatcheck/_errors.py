@@ -48,7 +48,7 @@ class SessionEnded(Refusal):
 
 
 class NotSignedIn(Refusal):
-    """A token was asked for, and the session has no user."""
+    """A token or a pass was asked for, and the session has no user."""
 
     status = 401
     text = "Please sign in.\n"

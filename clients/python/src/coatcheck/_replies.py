@@ -1,5 +1,6 @@
-"""What the private API answers. Times are Unix seconds."""
+"""What the private API takes and answers. Times are Unix seconds."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NotRequired, TypedDict
 
 
@@ -47,6 +48,8 @@ class Token(Account):
 
 class Connection(Account):
     provider: str
+    account: NotRequired[str]
+    """Its label. The usual account has none."""
     state: Literal["connected", "failing", "needs_consent", "unreadable"]
     expires_at: int | None
     kept_until: int
@@ -56,4 +59,37 @@ class Connection(Account):
 class Confirmed(Account):
     user: str
     provider: str
+    account: NotRequired[str]
     replaced: NotRequired[Account]
+
+
+class PassOptions(TypedDict, total=False):
+    name: str
+    """The default is the admin token's name."""
+    expires_in: int
+    """Seconds, up to a day. The default is an hour."""
+    methods: Iterable[str]
+    tools: Iterable[str]
+    """On mcp routes, only these tools, such as "list_*"."""
+    accounts: Mapping[str, str]
+    """A label for each provider at which it is not to use the usual account."""
+
+
+class Pass(TypedDict):
+    id: str
+    """It is no secret."""
+    name: str
+    routes: list[str]
+    methods: NotRequired[list[str]]
+    tools: NotRequired[list[str]]
+    created_at: int
+    expires_at: int
+    last_used: int | None
+
+
+# A class cannot declare a key that is a keyword.
+_Secret = TypedDict("_Secret", {"pass": str})
+
+
+class NewPass(Pass, _Secret):
+    """Under "pass" is the secret, which the job sends as Authorization: Bearer. No other call returns it."""

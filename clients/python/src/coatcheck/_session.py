@@ -12,9 +12,11 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from ._client import for_account
 from ._cookie import Cookie, find_tokens, set_cookie
 from ._data import Data, Serializer, TrackedData
-from ._errors import Error, Refusal, SessionEnded, Unavailable
+from ._errors import Error, NotSignedIn, Refusal, SessionEnded, Unavailable
+from ._replies import NewPass, PassOptions
 from ._settings import Settings
 from ._turns import turn
 
@@ -139,7 +141,7 @@ class Session(TrackedData):
         except (AttributeError, LookupError, TypeError, ValueError):
             return None
 
-    # A sign-in's tokens.
+    # Tokens and passes.
 
     def keep_tokens(self, provider: str, reply: Mapping[str, object]) -> None:
         """Gives the session the provider's token reply, as your OAuth library gave it, if this request signs in.
@@ -148,12 +150,27 @@ class Session(TrackedData):
         """
         self._grant = {"provider": provider, "reply": dict(reply)}
 
-    def _fresh_token(self, provider: str, rejected: str) -> str:
+    def _fresh_token(self, provider: str, rejected: str, account: str | None) -> str:
+        self._save_sign_in()
+        path = for_account("/v1/session/token", account)
+        body = {"visit": asdict(self._visit), "provider": provider, "rejected": rejected}
+        return str(self._settings.client._call("POST", path, body, only_reads=True)["access_token"])
+
+    def _create_pass(self, routes: Iterable[str], options: PassOptions) -> NewPass:
+        self._save_sign_in()
+        try:
+            if self._stored_user:
+                return self._settings.client.create_pass(self._stored_user, self.stored_id, routes, **options)
+        except Error as e:
+            if e.code != "no_such_session":
+                raise
+        raise NotSignedIn("no_user", "nobody is signed in")
+
+    def _save_sign_in(self) -> None:
+        """Stores a sign-in or a logout that this request has made, so that the server knows whose the session is."""
         self._reading()
         if self._grant or self._changes_user():
             self._save()
-        body = {"visit": asdict(self._visit), "provider": provider, "rejected": rejected}
-        return str(self._settings.client._call("POST", "/v1/session/token", body, only_reads=True)["access_token"])
 
     def _changes_user(self) -> bool:
         return self._fresh or self._owner != self._stored_user

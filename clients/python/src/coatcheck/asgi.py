@@ -7,13 +7,14 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMappi
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, Unpack, overload
 
 from . import _session
 from ._client import Client, ConfigOption, EmbeddedOption
 from ._cookie import Cookie
 from ._data import Data, Values
 from ._errors import Refusal
+from ._replies import NewPass, PassOptions
 from ._session import Lifetime, Visit, log
 from ._settings import Settings, UserOption
 
@@ -86,12 +87,16 @@ class Session(_session.Session):
         self._update(change)
         return None
 
-    async def fresh_token(self, provider: str, *, rejected: str = "") -> str:
+    async def fresh_token(self, provider: str, *, rejected: str = "", account: str | None = None) -> str:
         """Returns an access token: the session's own, or else that of the user's connection.
 
         rejected is one that the API has just refused. It raises NotSignedIn or MustConnect if there is none.
         """
-        return await _in_thread(lambda: self._fresh_token(provider, rejected))
+        return await _in_thread(lambda: self._fresh_token(provider, rejected, account))
+
+    async def create_pass(self, routes: Iterable[str], **options: Unpack[PassOptions]) -> NewPass:
+        """Makes a pass, with which a job acts as this session's user until it ends. It may raise NotSignedIn."""
+        return await _in_thread(lambda: self._create_pass(routes, options))
 
     async def save(self) -> None:
         """Stores changes now. Only a WebSocket, or a response that has begun, needs this."""

@@ -6,9 +6,9 @@ The setting COATCHECK is a dict of options, such as {"embedded": True}. They are
 # Django has no types of its own.
 # mypy: disable-error-code="import-untyped", allow-subclassing-any
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, Unpack
 from urllib.parse import urlsplit
 
 from asgiref.sync import sync_to_async
@@ -27,6 +27,7 @@ from ._client import Client
 from ._cookie import Cookie
 from ._data import Data, Values
 from ._errors import Refusal, SessionEnded
+from ._replies import NewPass, PassOptions
 from ._session import Lifetime, Session, Visit, log, positive
 from ._settings import Settings
 
@@ -276,15 +277,22 @@ class SessionStore(SessionBase):
         """
         self._get_session().keep_tokens(provider, reply)
 
-    def fresh_token(self, provider: str, *, rejected: str = "") -> str:
+    def fresh_token(self, provider: str, *, rejected: str = "", account: str | None = None) -> str:
         """Returns an access token: the session's own, or else that of the user's connection.
 
         rejected is one that the API has just refused. It raises NotSignedIn or MustConnect if there is none.
         """
-        return self._get_session()._fresh_token(provider, rejected)
+        return self._get_session()._fresh_token(provider, rejected, account)
 
-    async def afresh_token(self, provider: str, *, rejected: str = "") -> str:
-        return await sync_to_async(self.fresh_token)(provider, rejected=rejected)
+    async def afresh_token(self, provider: str, *, rejected: str = "", account: str | None = None) -> str:
+        return await sync_to_async(self.fresh_token)(provider, rejected=rejected, account=account)
+
+    def create_pass(self, routes: Iterable[str], **options: Unpack[PassOptions]) -> NewPass:
+        """Makes a pass, with which a job acts as this session's user until it ends. It may raise NotSignedIn."""
+        return self._get_session()._create_pass(routes, options)
+
+    async def acreate_pass(self, routes: Iterable[str], **options: Unpack[PassOptions]) -> NewPass:
+        return await sync_to_async(self.create_pass)(routes, **options)
 
     async def aupdate(self, change: Callable[[Data], object] | Values) -> None:
         await sync_to_async(self.update)(change)

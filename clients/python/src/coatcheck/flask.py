@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from time import time
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import flask
 from flask.sessions import SessionInterface, SessionMixin, session_json_serializer
@@ -15,6 +15,7 @@ from ._client import Client, ConfigOption, EmbeddedOption
 from ._cookie import Cookie
 from ._data import Data, Serializer, Values
 from ._errors import Error, Refusal
+from ._replies import NewPass, PassOptions
 from ._session import Lifetime, Visit, log, positive
 from ._settings import Settings, UserOption
 
@@ -53,14 +54,20 @@ class Session(_session.Session, SessionMixin):
         else:
             self._assign(change, values)
 
-    def fresh_token(self, provider: str, *, rejected: str = "") -> str:
+    def fresh_token(self, provider: str, *, rejected: str = "", account: str | None = None) -> str:
         """Returns an access token: the session's own, or else that of the user's connection.
 
         rejected is one that the API has just refused. It raises NotSignedIn or MustConnect if there is none.
         """
         if self._failure:
             raise self._failure
-        return self._fresh_token(provider, rejected)
+        return self._fresh_token(provider, rejected, account)
+
+    def create_pass(self, routes: Iterable[str], **options: Unpack[PassOptions]) -> NewPass:
+        """Makes a pass, with which a job acts as this session's user until it ends. It may raise NotSignedIn."""
+        if self._failure:
+            raise self._failure
+        return self._create_pass(routes, options)
 
     def __setitem__(self, key: str, value: object) -> None:
         if key != "_remember" or self._cookies is None:
