@@ -48,6 +48,7 @@ var (
 	cookieExemptions = exemptions{bearerAudience: notAJWT, publicRoute: notPublic}
 	bearerExemptions = exemptions{
 		storedSession:  "a JWT has no session",
+		idleTimeout:    "a JWT has no session",
 		providerTokens: "a JWT holds its own claims until it expires, and its issuer's keys are cached",
 		publicRoute:    notPublic,
 	}
@@ -58,7 +59,8 @@ var (
 		siteRules: "the app decides who its own users are", routeRules: noRoute, routeMaxAge: noRoute, publicRoute: noRoute,
 	}
 	guestExemptions = exemptions{
-		storedSession: nobody, workingStore: nobody, revocations: nobody, providerLogout: nobody, providerTokens: nobody, knownProvider: nobody, bearerAudience: nobody,
+		storedSession: nobody, idleTimeout: nobody, workingStore: nobody, revocations: nobody,
+		providerLogout: nobody, providerTokens: nobody, knownProvider: nobody, bearerAudience: nobody,
 		siteRules: "a public route asks for no rule", routeRules: "a public route has no rules", routeMaxAge: "a public route has no max_age",
 	}
 )
@@ -78,6 +80,8 @@ type visitor struct {
 	signOut func()
 	// lag is how long the entrance may go by what it last read from the store.
 	lag time.Duration
+	// passID is set if the credential is a pass.
+	passID string
 }
 
 func withCookie(s *site) *visitor {

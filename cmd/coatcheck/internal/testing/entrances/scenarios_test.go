@@ -37,6 +37,7 @@ type dependency int
 const (
 	nothing dependency = iota
 	storedSession
+	idleTimeout
 	workingStore
 	revocations
 	providerLogout
@@ -70,7 +71,7 @@ var scenarios = []scenario{
 	{name: "back-channel logout", tests: providerLogout, want: unknown, happen: func(v *visitor) {
 		v.client.Post(v.url+"/auth/backchannel-logout", "logout_token="+v.idp.LogoutToken(alice.Subject, "", nil)).Want(http.StatusOK)
 	}},
-	{name: "idle expiry", tests: storedSession, want: unknown, settings: settings{idle: shortIdle}, takes: shortIdle + time.Second, happen: func(*visitor) {}},
+	{name: "idle expiry", tests: idleTimeout, want: unknown, settings: settings{idle: shortIdle}, takes: shortIdle + time.Second, happen: keepCallingByPass},
 	{name: "another user's revocation", want: admitted, happen: func(v *visitor) {
 		v.signIn(providertest.User{Subject: "bob", Groups: alice.Groups})
 		v.admin(http.MethodDelete, "/v1/users/idp:bob/sessions", "").Want(http.StatusNoContent)
@@ -106,7 +107,7 @@ var scenarios = []scenario{
 	{name: "reload that adds max_age", tests: routeMaxAge, want: unknown, age: 3 * time.Second, happen: reload(settings{maxAge: time.Second}), undo: reload(settings{})},
 	{name: "reload without the provider", tests: knownProvider, want: unknown, happen: reload(settings{provider: "other", audience: "other"}), undo: reload(settings{})},
 	{name: "reload without the audience", tests: bearerAudience, want: unknown, happen: reload(settings{audience: "other"}), undo: reload(settings{})},
-	{name: "harmless reload", want: admitted, happen: reload(settings{siteRule: "*", routeRule: "group:staff"})},
+	{name: "harmless reload", want: admitted, happen: reload(settings{siteRule: "*", routeRule: "group:staff user:carol"})},
 
 	{name: "store outage", tests: workingStore, want: unavailable, happen: breakStore(faultstore.Down), undo: breakStore(nil)},
 	{name: "hung store", tests: workingStore, want: unavailable, happen: breakStore(faultstore.Hang), undo: breakStore(nil)},

@@ -33,7 +33,7 @@ type settings struct {
 	forwardAuth, noPublicRoute              bool
 	provider, audience, siteRule, routeRule string
 	tokenLifetime, idle, grace, maxAge      time.Duration
-	claimsInterval                          time.Duration
+	claimsInterval, passLife                time.Duration
 	noRefreshToken                          bool
 	compat                                  bool
 	adopt, adminTokens                      []object
@@ -85,25 +85,29 @@ func newSite(t *testing.T, start settings) *site {
 // load writes the settings file, as JSON, and reads it as the binary would.
 func (s *site) load(with settings) *config.Settings {
 	app, mcp := object{"path": "/app/"}, object{"path": "/mcp", "mcp": true}
+	api := object{"path": "/api/", "upstream": s.app.URL, "token": "service", "app_passes": true}
 	if with.routeRule != "" {
-		app["allow"], mcp["allow"] = []string{with.routeRule}, []string{with.routeRule}
+		rules := strings.Fields(with.routeRule)
+		app["allow"], mcp["allow"], api["allow"] = rules, rules, rules
 	}
 	if with.maxAge > 0 {
-		app["max_age"] = with.maxAge.String()
+		app["max_age"], api["max_age"] = with.maxAge.String(), with.maxAge.String()
 	}
+	routes := []object{app, mcp, {"path": "/public/", "public": !with.noPublicRoute}}
 	client, idle := s.idp.Config("idp"), cmp.Or(with.idle, time.Hour).String()
 	file := object{
 		"listen": "127.0.0.1:0", "admin_listen": "127.0.0.1:0", "store": "memory:", "trusted_proxy": []string{"127.0.0.1"},
 		"idle_timeout": idle, "mcp": object{"idle_timeout": idle}, "refresh_grace": cmp.Or(with.grace, time.Hour).String(),
 		"allow":  []string{cmp.Or(with.siteRule, "group:staff")},
-		"routes": []object{app, mcp, {"path": "/public/", "public": !with.noPublicRoute}},
-		"providers": object{cmp.Or(with.provider, "idp"): object{
+		"routes": routes,
+		"providers": object{"service": object{"kind": "key"}, cmp.Or(with.provider, "idp"): object{
 			"issuer": client.Issuer, "client_id": client.ClientID, "client_secret": client.ClientSecret.Reveal(),
 			"sign_in": true, "bearer_audiences": []string{cmp.Or(with.audience, "api")},
 		}},
 	}
 	if !s.started.forwardAuth {
 		file["upstream"], mcp["upstream"] = s.app.URL, s.app.URL
+		file["routes"], file["passes"] = append(routes, api), object{"routes": []string{"/api/"}, "max_lifetime": "1d"}
 	}
 	if with.claimsInterval > 0 {
 		file["claims_interval"] = with.claimsInterval.String()
@@ -162,7 +166,11 @@ func appHandler() http.Handler {
 		case strings.HasSuffix(r.URL.Path, "/events"):
 			serveEvents(w, r)
 		default:
-			_ = json.NewEncoder(w).Encode(r.Header.Get("X-Forwarded-User"))
+			user, hasKey := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer "+keyPrefix)
+			if !hasKey {
+				user = r.Header.Get("X-Forwarded-User")
+			}
+			_ = json.NewEncoder(w).Encode(user)
 		}
 	})
 }

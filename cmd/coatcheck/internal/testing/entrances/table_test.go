@@ -1,5 +1,6 @@
 // Package entrances runs one table of scenarios against every way in, over
 // HTTP. The columns are in entrances_test.go, and the rows in scenarios_test.go.
+// passes_test.go has more columns, and rows that only those have.
 //
 // In each cell a visitor comes in, opens streams if the entrance carries any,
 // and then the scenario happens. No cell is left out: where an entrance is exempt
@@ -35,22 +36,26 @@ const (
 	// oneRecheck is long enough for the server to look at an open stream again.
 	oneRecheck = 4 * time.Second
 	// cellsAtOnce is far more than -parallel would allow, since a cell mostly waits.
-	cellsAtOnce = 64
+	cellsAtOnce = 96
 )
 
 func TestEveryEntrance(t *testing.T) {
 	t.Parallel()
 	var cells sync.WaitGroup
 	turns := make(chan struct{}, cellsAtOnce)
-	for _, row := range scenarios {
-		for _, column := range entrances {
-			turns <- struct{}{}
-			cells.Go(func() {
-				defer func() { <-turns }()
-				t.Run(row.name+"/"+column.name, func(t *testing.T) { runCell(t, row, column) })
-			})
+	run := func(rows []scenario, columns []entrance) {
+		for _, row := range rows {
+			for _, column := range columns {
+				turns <- struct{}{}
+				cells.Go(func() {
+					defer func() { <-turns }()
+					t.Run(row.name+"/"+column.name, func(t *testing.T) { runCell(t, row, column) })
+				})
+			}
 		}
 	}
+	run(passScenarios, passEntrances)
+	run(scenarios, slices.Concat(entrances, passEntrances))
 	cells.Wait()
 }
 
