@@ -116,7 +116,7 @@ func (w *world) answer(e *errand, id, decision string) {
 	var user *session
 	w.with(func() {
 		for _, other := range w.sessions {
-			if other.account == e.s.account && other.client == nil && other.signedIn && !other.ended {
+			if other.account == e.s.account && other.client == nil && !other.isOfPass && other.signedIn && !other.ended {
 				user = other
 			}
 		}

@@ -21,6 +21,11 @@
 // They repeat calls that need approval on all replicas at once, while their user
 // answers. No call may reach the server more often than it was approved.
 //
+// Apps make passes from browsers' and clients' sessions, users make long ones, and
+// agents call a token route with them beside the session's own requests. A pass must
+// work, or get 503, until it is revoked, it expires or its session ends, and never
+// after. Its calls must not keep a session from going idle.
+//
 //	go test ./cmd/coatcheck/internal/testing/simulation -seeds 10000
 //
 // A seed fixes the plan, the faults, the ids and the retry jitter. It cannot fix

@@ -56,10 +56,14 @@ func (r *replica) startMCP() {
 
 type callKey struct{}
 
-// withMCP serves the authorization server, and next behind the route /mcp.
-func (r *replica) withMCP(next http.Handler) http.Handler {
+// withRoutes serves the authorization server and the routes for passes, and next behind the route /mcp.
+func (r *replica) withRoutes(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		switch {
+		case req.URL.Path == passRoute:
+			r.gateway.ServeHTTP(w, req)
+		case strings.HasPrefix(req.URL.Path, "/v1/"):
+			r.api.ServeHTTP(w, req)
 		case r.mcp.Serves(req):
 			r.mcp.ServeHTTP(w, req)
 		case req.URL.Path == "/mcp":
@@ -113,6 +117,7 @@ func (w *world) mcpClient(user string) {
 				r := w.anyReplica()
 				calls.Go(func() { w.send(s, r, s.browser, nil) })
 			}
+			w.delegate(s, &calls)
 			if w.chance(2) {
 				w.giveUp(s)
 			} else {
@@ -179,6 +184,7 @@ func (w *world) callAsClient(ctx context.Context, s *session, r *replica, b *tes
 			got.served, got.user = true, who.User()
 			token, _ := who.Token(req.Context())
 			w.with(func() {
+				s.id = who.SessionID()
 				if token.Access.Reveal() == s.accessToken {
 					s.holder = nil
 				}

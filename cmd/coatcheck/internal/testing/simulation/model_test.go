@@ -47,6 +47,10 @@ type session struct {
 	signedIn bool
 	renewals int // odd while the cookie is being replaced
 
+	passes []*pass
+	// isOfPass marks the session of a long pass, and isLeftIdle one whose user never comes back.
+	isOfPass, isLeftIdle bool
+
 	// ended is set once an ending has been acknowledged. excused is set once
 	// one has begun, or a stated limit of the promises has come into play.
 	ended, excused bool
@@ -243,7 +247,7 @@ func (w *world) outdateBackups(group string) {
 // checkOpaque sees everything that is sent to the store.
 func (w *world) checkOpaque(r store.Record) {
 	dump := append([]byte(r.Key.Group+r.Key.Name), r.Data...)
-	for _, text := range []string{"person-number", "purchase-", "refresh-", "access-", "agent-name", "cca_1.", "ccr_1."} {
+	for _, text := range []string{"person-number", "purchase-", "refresh-", "access-", "agent-name", "cca_1.", "ccr_1.", "ccp_1.", keyPrefix} {
 		if bytes.Contains(dump, []byte(text)) {
 			w.with(func() { w.broken(5, nil, fmt.Sprintf("record %v shows %q", r.Key, text)) })
 		}

@@ -48,20 +48,21 @@ type basket []string
 
 // A replica is one process, which serves every app.
 type replica struct {
-	w        *world
-	name     string
-	keys     *seal.Ring
-	wrongKey bool
-	link     link
-	sessions [apps]*middleware.Sessions[basket]
-	gate     *admission.Gate
-	flows    *signin.Flows
-	vault    *connection.Vault
-	mcp      *mcp.Server
-	resource *mcp.Resource
-	route    *policy.Route
-	requests sync.WaitGroup
-	crashed  atomic.Bool
+	w            *world
+	name         string
+	keys         *seal.Ring
+	wrongKey     bool
+	link         link
+	sessions     [apps]*middleware.Sessions[basket]
+	gate         *admission.Gate
+	flows        *signin.Flows
+	vault        *connection.Vault
+	mcp          *mcp.Server
+	resource     *mcp.Resource
+	route        *policy.Route
+	gateway, api http.Handler
+	requests     sync.WaitGroup
+	crashed      atomic.Bool
 }
 
 func must[T any](value T, err error) T {
@@ -94,7 +95,12 @@ func (w *world) newReplica(i int, keys string) *replica {
 	sessions := r.sessions[withOAuth].Manager
 	grants := must(grant.NewKeeper(sessions.Engine(), providers, 1))
 	r.gate = admission.New(admission.Config{Engine: sessions.Engine(), Grants: grants, Allow: w.allow, Grace: time.Hour})
-	r.flows = must(signin.New(signin.Config{Sessions: sessions, Gate: r.gate, Providers: providers, PublicURL: publicURL, ProvidersOnly: true}))
+	settings := passSettings()
+	r.flows = must(signin.New(signin.Config{
+		Sessions: sessions, Gate: r.gate, Providers: providers, PublicURL: publicURL, ProvidersOnly: true,
+		Vault: r.vault, PassRoutes: settings.PassRoutes(), LongestPass: month,
+	}))
+	r.startPassRoutes(settings)
 	r.startMCP()
 	return r
 }
@@ -111,7 +117,7 @@ func (r *replica) observe(ctx context.Context, e event.Event) {
 
 func (r *replica) handler(a app, next http.Handler) http.Handler {
 	if a == withOAuth {
-		return r.withMCP(next)
+		return r.withRoutes(next)
 	}
 	return r.sessions[a].Handler(next)
 }

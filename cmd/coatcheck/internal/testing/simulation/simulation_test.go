@@ -62,6 +62,9 @@ func TestPromises(t *testing.T) {
 		"mcp: refreshed", "mcp: a repeat got the same pair", "mcp: revoked by the client", "mcp: ended by reuse",
 		"check: one approval, at most one call", "mcp: the user answers deny",
 		"fault: crash among approved calls", "fault: the store failed a call that needs approval",
+		"pass: made by an app", "pass: made by its user", "check: a live pass works", "check: an outage gives a pass 503",
+		"check: a pass fails after its revocation", "check: a pass fails after its expiry", "check: a pass fails after its session's end",
+		"check: a pass fails after its session's idle timeout", "check: the store and the keys have no pass",
 		"weather: busy store", "weather: busy provider", "weather: the store only reads", "event: shed",
 		"check: the crowd keeps its grants", "check: overload answers 200, or 503 with Retry-After",
 	} {
@@ -102,6 +105,7 @@ type world struct {
 	keys     string // what a replica that starts now is given
 	weather  weather
 	sessions []*session
+	passes   []*pass
 	accounts map[accountKey]*account
 	grants   map[string]*session // by refresh or access token
 	owners   map[string]string   // users, by their group in the store
@@ -132,6 +136,7 @@ func (w *world) run() {
 		w.replicas[i] = w.newReplica(i, w.keys)
 	}
 	defer w.idp.Close()
+	w.connectEveryone()
 	var actors sync.WaitGroup
 	for i := range 3 * int(apps) {
 		// Of each app's three devices, two are one person's.
@@ -141,7 +146,7 @@ func (w *world) run() {
 	for _, user := range []string{"person-number-1", "person-number-2"} {
 		actors.Go(func() { w.mcpClient(user) })
 	}
-	for _, actor := range []func(){w.thief, w.storms, w.accidents, w.operator, w.alarms, w.providerLogouts, w.doorkeeper, w.disconnector} {
+	for _, actor := range []func(){w.thief, w.storms, w.accidents, w.operator, w.alarms, w.providerLogouts, w.doorkeeper, w.disconnector, w.strayAgent, w.absentUser} {
 		actors.Go(actor)
 	}
 	actors.Wait()
@@ -152,6 +157,9 @@ func (w *world) run() {
 		time.Sleep(wait)
 		for _, s := range w.sessions {
 			w.audit(s)
+		}
+		for _, p := range w.passes {
+			w.usePass(p, w.anyReplica())
 		}
 	}
 	w.outliveLifetime()

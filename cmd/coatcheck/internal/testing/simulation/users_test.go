@@ -32,9 +32,12 @@ func (w *world) send(s *session, r *replica, b *testbrowser.Browser, do action) 
 	w.with(func() { was = s.now() })
 
 	var got seen
-	if s.client != nil {
+	switch {
+	case s.client != nil:
 		got = w.callAsClient(ctx, s, r, b, was)
-	} else {
+	case s.isOfPass:
+		got = r.callByPass(ctx, s, b.Cookies()["pass"])
+	default:
 		got = r.load(ctx, s, b, do)
 	}
 	w.with(func() {
@@ -92,6 +95,13 @@ func (w *world) step(s *session) seen {
 		do = []action{w.signOut(s), w.revoke(s), w.revokeAll(s), w.revokeOthers(s), w.renew(s)}[n]
 	} else if n < 11 && s.account.app == withOAuth {
 		do = w.reissue(s)
+	}
+	if s.account.app == withOAuth {
+		w.delegate(s, &tabs)
+		if w.chance(8) {
+			b := s.browser.Copy()
+			w.background.Go(func() { w.makeLongPass(s.account, b) })
+		}
 	}
 	others := w.pick(4)
 	if w.forecast().storeBusy {
