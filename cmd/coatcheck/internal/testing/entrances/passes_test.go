@@ -70,7 +70,9 @@ func passFrom(arrive func(*site) *visitor, path string) func(*site) *visitor {
 	return func(s *site) *visitor {
 		v := arrive(s)
 		v.path = path
-		v.connectService()
+		if path == "/api/" {
+			v.connectService()
+		}
 		v.hold(v.makePass())
 		return v
 	}
@@ -99,11 +101,15 @@ func keepCallingByPass(v *visitor) {
 	if v.passID == "" {
 		return
 	}
+	// A pass's first use is written to its session. This one's comes late enough to show if that counted as activity.
+	agent := *v
+	agent.hold(v.makePass())
 	done := make(chan struct{})
 	v.Cleanup(func() { <-done })
 	go func() {
 		defer close(done)
-		for v.Context().Err() == nil && v.knock() != unknown {
+		time.Sleep(shortIdle / 2)
+		for v.Context().Err() == nil && agent.knock() != unknown {
 			time.Sleep(shortIdle / 6)
 		}
 	}()

@@ -35,7 +35,7 @@ type settings struct {
 	tokenLifetime, idle, grace, maxAge      time.Duration
 	claimsInterval, passLife                time.Duration
 	noRefreshToken                          bool
-	compat                                  bool
+	compat, tokenRoute                      bool
 	adopt, adminTokens                      []object
 }
 
@@ -100,13 +100,16 @@ func (s *site) load(with settings) *config.Settings {
 		"idle_timeout": idle, "mcp": object{"idle_timeout": idle}, "refresh_grace": cmp.Or(with.grace, time.Hour).String(),
 		"allow":  []string{cmp.Or(with.siteRule, "group:staff")},
 		"routes": routes,
-		"providers": object{"service": object{"kind": "key"}, cmp.Or(with.provider, "idp"): object{
+		"providers": object{cmp.Or(with.provider, "idp"): object{
 			"issuer": client.Issuer, "client_id": client.ClientID, "client_secret": client.ClientSecret.Reveal(),
 			"sign_in": true, "bearer_audiences": []string{cmp.Or(with.audience, "api")},
 		}},
 	}
 	if !s.started.forwardAuth {
 		file["upstream"], mcp["upstream"] = s.app.URL, s.app.URL
+	}
+	if s.started.tokenRoute {
+		file["providers"].(object)["service"] = object{"kind": "key"}
 		file["routes"], file["passes"] = append(routes, api), object{"routes": []string{"/api/"}, "max_lifetime": "1d"}
 	}
 	if with.claimsInterval > 0 {

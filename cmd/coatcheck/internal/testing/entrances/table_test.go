@@ -70,7 +70,7 @@ func runCell(t *testing.T, row scenario, column entrance) {
 		want = unknown
 	}
 	start := row.settings
-	start.forwardAuth = column.door.forwardAuth
+	start.forwardAuth, start.tokenRoute = column.door.forwardAuth, !column.door.forwardAuth
 	v := column.arrive(newSite(t, start))
 	v.door = column.door
 	v.want(admitted)
