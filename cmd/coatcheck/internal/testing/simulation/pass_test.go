@@ -138,9 +138,9 @@ func (w *world) checkOnlyHashIsStored(p *pass) {
 	r := w.anyReplica()
 	defer r.requests.Done()
 	token, _ := engine.ParseToken(engine.PassKind, p.token)
-	stored, err := record.NewTable(w.store, r.keys, "", r.link.clock, nil).Get(context.Background(), r.sessions[withOAuth].Engine().KeyOfToken(token))
+	stored, err := record.NewTable(r.link, r.keys, "", r.link.clock, nil).Get(p.s.context(), r.sessions[withOAuth].Engine().KeyOfToken(token))
 	if err != nil || !bytes.Contains(stored.Body, []byte("agent-name")) {
-		return // it has ended already
+		return // the store has failed, or the pass has ended already
 	}
 	const secretPart = 4 // after the version, the key's id and the record's address
 	text := strings.Split(p.token, ".")[secretPart]

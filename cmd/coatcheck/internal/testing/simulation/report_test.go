@@ -45,7 +45,8 @@ func TestAFailureComesWithItsWholeHistory(t *testing.T) {
 	var calls []entry
 	var w *world
 	failedAfterARefresh := func() bool {
-		return w != nil && w.failure != nil && strings.Contains(w.report(), "provider takes refresh-")
+		// The last audit calls the provider itself, which is no part of the history.
+		return w != nil && w.failure != nil && w.failure.at < duration && strings.Contains(w.report(), "provider takes refresh-")
 	}
 	for seed := uint64(1); seed <= 20 && !failedAfterARefresh(); seed++ {
 		calls = nil
@@ -84,7 +85,11 @@ func TestAFailureComesWithItsWholeHistory(t *testing.T) {
 		if s.user() != user || s.began.Sub(w.start) >= w.failure.at {
 			continue
 		}
-		for _, line := range []string{` request \d+ begins: GET /auth/login`, ` request \d+ ends: status \d+`} {
+		first := "GET /auth/login"
+		if s.isOfPass {
+			first = "POST /auth/passes"
+		}
+		for _, line := range []string{` request \d+ begins: ` + first, ` request \d+ ends: status \d+`} {
 			if !regexp.MustCompile(`replica \d+ .*` + regexp.QuoteMeta(s.String()) + line).MatchString(report) {
 				t.Errorf("the report lacks %v%s", s, line)
 			}
