@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
+	"github.com/coatcheck/coatcheck/provider/providertest"
 )
 
 // releaseBinary returns the path of coatcheck, built from the commit in
@@ -295,4 +296,62 @@ func (m mixedDeployment) connectByLink(subject string, open, finish *replica) {
 		m.guest.Get(m.at(r, link), testserver.PageLoad).Want(http.StatusGone)
 		m.guest.Do(http.MethodPost, r.adminURL+"/v1/connect/confirm", confirmation, asAdmin).Want(http.StatusBadRequest)
 	}
+}
+
+// The release knows nothing of passes or of a client's accounts. It must keep them when it writes their session.
+func TestReleaseKeepsPassesAndAccounts(t *testing.T) {
+	t.Parallel()
+	release, d := releaseBinary(t), newDeployment(t, time.Hour)
+	d.useStore(stores["SQLite"](d))
+	d.configure(withService + `routes: [{path: /mcp, upstream: "${APP}", mcp: true, token: tickets}]`)
+	current, old := d.addReplica(binary(t), d.firstAddr), d.addReplica(release, testserver.FreeAddr(t))
+	m, user := mixedDeployment{d, current, old}, current.adminURL+"/v1/users/oidc:alice"
+
+	// Each session's own token lasts a second, so the release writes the session to refresh it.
+	d.idp.SetUser(providertest.User{Subject: "alice"})
+	connect := func(account string) {
+		grant := fmt.Sprintf(`{"access_token": %q, "account_id": %[1]q}`, account)
+		d.guest.Do(http.MethodPut, user+"/tokens/tickets", grant, asAdmin).Want(http.StatusNoContent)
+	}
+	connect("first-account")
+	d.idp.firstTokenLifetime.Store(1)
+	d.idp.laterTokenLifetime.Store(1)
+	const redirect = "http://127.0.0.1:9/callback"
+	client := d.registerClient("Agent", redirect)
+	bearer, cookie := client.redeem(d.approveWithoutBrowser(client.authorization(d.URL+"/mcp"), redirect)), d.signIn("alice")
+
+	var passes []string
+	for _, s := range testserver.Decode[struct{ Sessions []struct{ ID string } }](d.guest.Get(user+"/sessions", asAdmin).Want(http.StatusOK)).Sessions {
+		made := d.guest.Do(http.MethodPost, user+"/sessions/"+s.ID+"/passes", `{"routes": ["/mcp"]}`, asAdmin).Want(http.StatusCreated)
+		passes = append(passes, "Authorization: Bearer "+testserver.Decode[struct{ Pass string }](made).Pass)
+	}
+	if len(passes) != 2 {
+		t.Fatalf("she has %d sessions, want a browser's and a client's", len(passes))
+	}
+	wantPasses := func(at *replica, status int) {
+		t.Helper()
+		for _, pass := range passes {
+			d.guest.Get(at.URL+"/mcp", pass).Want(status)
+		}
+	}
+
+	time.Sleep(time.Second)
+	d.idp.laterTokenLifetime.Store(0)
+	before := d.idp.Refreshes()
+	d.guest.Get(old.URL, cookie).Want(http.StatusOK)
+	headers := testserver.Decode[http.Header](d.guest.Get(old.URL+"/mcp/headers", bearer).Want(http.StatusOK))
+	if got := headers.Get("Authorization"); got != "Bearer first-account" {
+		t.Errorf("the release gave the server %q", got)
+	}
+	m.wantRefreshes(before + 2)
+	wantPasses(old, http.StatusUnauthorized)
+	wantPasses(current, http.StatusOK)
+
+	// The client has made no call at main, so only its authorization can have told main its account.
+	connect("second-account")
+	wantPasses(current, http.StatusConflict)
+	d.guest.Get(current.URL+"/mcp", bearer).Want(http.StatusUnauthorized)
+
+	d.guest.Post(old.URL+"/auth/logout", "", cookie).Want(http.StatusNoContent)
+	wantPasses(current, http.StatusUnauthorized)
 }

@@ -5,7 +5,6 @@ package golden
 import (
 	"context"
 	"encoding/json"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -34,13 +33,10 @@ type server struct {
 	url, adminURL string
 }
 
-// start serves records, before an app at ${APP} that answers with its user's id.
+// start serves records, with serveUpstream at ${APP}.
 // In a synctest bubble the clock then stands still, since the listeners wait on real sockets.
 func start(t *testing.T, settings string, records []store.Record) server {
-	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", "text/plain")
-		_, _ = io.WriteString(w, r.Header.Get("X-Forwarded-User"))
-	}))
+	app := httptest.NewServer(http.HandlerFunc(serveUpstream))
 	t.Cleanup(app.Close)
 	file, listen := filepath.Join(t.TempDir(), "coatcheck.yaml"), testserver.FreeAddr(t)
 	must(t, os.WriteFile(file, []byte(settings), 0o600))

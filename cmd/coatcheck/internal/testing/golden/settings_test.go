@@ -23,6 +23,12 @@ func TestASettingsFileMeansWhatItDid(t *testing.T) {
 	for _, name := range []string{"Config", "Store"} {
 		delete(then, name)
 	}
+	// A route's one token is now a list.
+	for i, route := range then["Routes"].([]any) {
+		fields := route.(map[string]any)
+		want(t, fmt.Sprint("the tokens of route ", i), strings.Join(loaded.Routes[i].Tokens, " "), fields["Token"].(string))
+		delete(fields, "Token")
+	}
 	wantWithin(t, "settings", got, then)
 	// The file adopts with no subject_prefix, which is now refused with the line to write.
 	if err := serve.DryRun(t.Context(), *loaded); err == nil || !strings.Contains(err.Error(), `subject_prefix: ""`) {
