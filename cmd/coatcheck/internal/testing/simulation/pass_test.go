@@ -262,7 +262,7 @@ func (w *world) absentUser() {
 			continue
 		}
 		// The model's other checks expect no session to go idle.
-		w.with(func() { s.isLeftIdle, s.excused, s.lapsed = true, true, true })
+		w.with(func() { s.isLeftIdle, s.excused, s.lapsed, s.lasts = true, true, true, s.began.Add(idle-skew) })
 		isShortened := false
 		w.send(s, w.anyReplica(), s.browser, func(ctx context.Context, _ *replica, sessions *middleware.Sessions[basket]) error {
 			err := sessions.SetLifetime(ctx, middleware.Lifetime{Idle: idle, Max: maxLifetime})
