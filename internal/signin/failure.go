@@ -48,7 +48,13 @@ func (f *Flows) recoverRequest(w http.ResponseWriter, r *http.Request, t *authRe
 	if t.provider == "" && t.purpose == toSignIn && len(f.signIns) == 1 {
 		p = f.config.Providers[0]
 	}
+	isKeyForm := r.Method == http.MethodPost && r.PathValue("provider") != ""
 	switch {
+	case t.purpose == toConnect && p == nil && isKeyForm:
+		pages.Message{
+			Title: "That did not work", Text: "This page is too old, so your key was not stored. Start again from your MCP client.",
+			Links: []pages.Link{f.wayBack("")},
+		}.Refuse(w, r, http.StatusBadRequest)
 	case t.purpose == toConnect && p == nil:
 		f.arrive(w, f.config.Prefix+"/account")
 	case t.purpose == toConnect && t.errand != "":

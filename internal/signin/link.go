@@ -101,10 +101,14 @@ func (f *Flows) finishLink(w http.ResponseWriter, r *http.Request, p *oauth.Prov
 	ctx := r.Context()
 	f.warnIfUnrefreshable(ctx, p, g)
 	g.User, g.Label = t.user, t.label
+	var spender string
+	if p.TakesKeys() {
+		spender = t.state // a second click sends the form again, and throws the first code away
+	}
 	// The code comes first, so that an outage spends no link. Nobody learns it unless both steps work.
 	code, err := f.codes.Issue(ctx, g.Encode())
 	if err == nil {
-		err = f.links.Spend(ctx, t.link, requestLifetime)
+		err = f.links.Spend(ctx, t.link, spender, requestLifetime)
 	}
 	switch {
 	case errors.Is(err, onetime.ErrInvalid):

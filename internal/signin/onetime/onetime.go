@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/internal/record"
@@ -15,7 +16,7 @@ import (
 // ErrInvalid means that a code is unknown, used or expired.
 var ErrInvalid = errors.New("the code is unknown, used or expired")
 
-// spent is the body of a record whose code has been used.
+// spent begins the body of a record whose code has been used. The name of its spender follows, if they gave one.
 const spent = "\x00"
 
 // Codes are the codes of one kind.
@@ -44,8 +45,10 @@ func (c *Codes) Issue(ctx context.Context, value []byte) (code string, err error
 	return code, err
 }
 
+func isSpent(r *record.Record) bool { return strings.HasPrefix(string(r.Body), spent) }
+
 func valueOf(r *record.Record) ([]byte, error) {
-	if !r.Exists() || string(r.Body) == spent {
+	if !r.Exists() || isSpent(r) {
 		return nil, ErrInvalid
 	}
 	return r.Body, nil
@@ -61,13 +64,14 @@ func (c *Codes) Peek(ctx context.Context, code string) ([]byte, error) {
 }
 
 // Spend uses up a code that [Codes.Peek] has accepted at most within ago. It
-// succeeds once, even if the code has expired since.
-func (c *Codes) Spend(ctx context.Context, code string, within time.Duration) error {
+// succeeds once, even if the code has expired since. Only a spender with a name can repeat it.
+func (c *Codes) Spend(ctx context.Context, code, spender string, within time.Duration) error {
 	_, err := c.table.Update(ctx, c.key(code), func(r *record.Record) error {
-		if string(r.Body) == spent {
+		isRepeat := spender != "" && string(r.Body) == spent+spender
+		if isSpent(r) && !isRepeat {
 			return ErrInvalid
 		}
-		r.Body, r.Expires = []byte(spent), c.table.Clock.Now().Add(c.lifetime+within)
+		r.Body, r.Expires = []byte(spent+spender), c.table.Clock.Now().Add(c.lifetime+within)
 		return nil
 	})
 	return err
