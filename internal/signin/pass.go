@@ -108,6 +108,8 @@ func (f *Flows) beginPass(w http.ResponseWriter, r *http.Request, user string) (
 	p := f.providerOfSession(ctx)
 	wrong, isWrong := errors.AsType[*pass.InvalidError](err)
 	switch {
+	case isWrong && wrong.Field == "routes" && !r.PostForm.Has("routes"):
+		f.askForPass(w, r, r.PostForm, "Choose at least one of the routes that the pass may use.")
 	case isWrong:
 		f.askForPass(w, r, r.PostForm, "The pass's "+wrong.Error()+".")
 	case errors.Is(err, session.ErrTooManyPasses):

@@ -105,7 +105,7 @@ func TestAUserWhoWasNotSignedInChoosesAfterwards(t *testing.T) {
 	s.connect("home", "account="+url.QueryEscape("<i>home"))
 	c := s.newClient("/mcp")
 	page := c.follow(c.decide(c.ask(), "allow"))
-	wantPage(t, page, http.StatusOK, "Connected as home (&lt;i&gt;home)")
+	wantPage(t, page, http.StatusOK, ">home (&lt;i&gt;home)<")
 	wantPage(t, c.browser.Get(page.URL), http.StatusOK, "Continue as ") // a reload chooses nothing
 	s.wantAccount(s.call("/mcp", c.tokensAfter(c.pick(page, "confirm", "home")).Access), "home")
 

@@ -194,12 +194,12 @@ func TestTheUserSeesWhichAccountsTheClientGets(t *testing.T) {
 	c.wantUser(c.follow(c.decide(c.ask(), "allow")), "oidc:alice") // she has just signed in and connected
 
 	confirm := c.follow(c.decide(c.ask(), "allow"))
-	wantPage(t, confirm, http.StatusOK, "selected>Connected as alice@example.com<")
+	wantPage(t, confirm, http.StatusOK, "selected>alice@example.com<")
 	c.wantUser(c.press(confirm, "Continue"), "oidc:alice")
 
 	c.signInAs("alice")
 	page := c.ask()
-	wantPage(t, page, http.StatusOK, "selected>Connected as alice@example.com<")
+	wantPage(t, page, http.StatusOK, "selected>alice@example.com<")
 	c.wantUser(c.follow(c.decide(page, "allow")), "oidc:alice")
 }
 

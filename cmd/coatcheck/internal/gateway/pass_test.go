@@ -359,7 +359,7 @@ func TestTheFormForAPassNamesWhatIsWrong(t *testing.T) {
 	for fields, want := range map[string]string{
 		"name=+&routes=/mcp":                       "name must be",
 		"name=a%0Ab&routes=/mcp":                   "name must be",
-		"name=%22%3E%3Cb%3E":                       "routes must have",
+		"name=%22%3E%3Cb%3E":                       "Choose at least one",
 		"name=CI&routes=/api/other/":               "routes entry 1",
 		"name=CI&routes=/mcp&expires_in=3888001":   "expires_in must be",
 		"name=CI&routes=/mcp&expires_in=-1":        "expires_in must be",

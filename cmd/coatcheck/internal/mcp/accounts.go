@@ -125,7 +125,7 @@ func (n need) choice(user string) pages.Choice {
 		return choice
 	}
 	for _, c := range n.accounts {
-		choice.Options = append(choice.Options, pages.Option{Value: pickOf(user, c), Text: "Connected as " + signin.AccountName(c)})
+		choice.Options = append(choice.Options, pages.Option{Value: pickOf(user, c), Text: signin.AccountName(c)})
 	}
 	choice.Options = append(choice.Options, pages.Option{Value: newAccount, Text: "Connect another account…"})
 	switch {
