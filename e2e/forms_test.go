@@ -50,6 +50,13 @@ func forms() []form {
 		{"allow a call", atApproval, approvalPath, target{label: "Allow once"}, nil, says("You approved Editor's call"), ""},
 		{"decline a call", atApproval, approvalPath, target{label: "Decline"}, nil, says("You declined Editor's call"), ""},
 		{"continue with", atSignInFirst, "/auth/logout", target{label: "Continue with"}, everywhere, says("signed out on all devices"), secondProvider},
+		{"choose an account", atChoiceOfAccount, consentPath, target{label: "Continue"}, nil, connectsWithKey, ""},
+		{"paste a key", atOwnKey, keyPath, target{label: "Connect"}, nil, keeps(typedText), ""},
+		{"paste a key for a client", atClientsKey, keyPath, target{label: "Connect"}, nil, connectsWithKey, ""},
+		{"paste a key from a link", atLinksKey, keyPath, target{label: "Connect"}, nil, handsKeyToApp, ""},
+		{"try the old key", atRefusedKey, keyPath, target{label: "Try the old key again"}, nil, keeps(oldKey), ""},
+		{"make a pass", at(passPath), passPath, target{label: "Make the pass"}, nil, makesOnePass, longPasses},
+		{"revoke a pass", atPasses, "/auth/account", target{"Revoke", "Job-D"}, []string{"Job-D"}, reports("Revoked"), ""},
 		{"start again", atDenied, "/auth/logout", target{label: "Start again"}, everywhere, says("signed out on all devices"), ""},
 	}
 }
@@ -72,7 +79,7 @@ var habits = []struct {
 	{"reload", (*trial).reloadAround},
 	{"back", (*trial).goBackAndRepeat},
 	{"half an hour", func(t *trial) { t.waitHalfAnHour(); t.persist() }},
-	{"overnight", func(t *trial) { t.dropCookies(); t.lostSession = true; t.persist() }},
+	{"overnight", (*trial).comeBackTomorrow},
 }
 
 func TestEveryFormSurvivesPeople(t *testing.T) {
@@ -117,20 +124,24 @@ func (t *trial) begin() {
 	t.had = t.belongings()
 }
 
-// belongings names both users' sessions and connections, as in "eve1 Phone".
+// belongings names both users' sessions, passes and connections, as in "eve1 Phone".
 func (t *trial) belongings() (names []string) {
 	type list struct {
 		Sessions []struct {
-			Agent  string `json:"user_agent"`
-			Client string
+			Agent      string `json:"user_agent"`
+			ID, Client string
 		}
+		Passes      []struct{ Name string }
 		Connections []struct{ Provider string }
 	}
 	for _, user := range []string{t.user, t.other} {
 		get := func(what string) list {
-			return testserver.Decode[list](t.site.guest.Get(t.site.replica(0).adminURL+"/v1/users/oidc:"+user+what, asAdmin).Want(http.StatusOK))
+			return testserver.Decode[list](t.site.guest.Get(t.site.userURL(user)+what, asAdmin).Want(http.StatusOK))
 		}
 		for _, s := range get("/sessions").Sessions {
+			for _, pass := range get("/sessions/" + s.ID + "/passes").Passes {
+				names = append(names, user+" "+pass.Name)
+			}
 			switch {
 			case s.Client != "":
 				names = append(names, user+" "+s.Client)
@@ -176,7 +187,9 @@ func (t *trial) wantDone() {
 }
 
 // signsIn reports whether the provider's form is a due step after this one.
-func (t *trial) signsIn() bool { return t.lostSession || t.form.path == consentPath }
+func (t *trial) signsIn() bool {
+	return t.lostSession || t.form.path == consentPath || t.form.path == passPath
+}
 
 const (
 	accountFromInbox = "/auth/account?rd=/inbox"
@@ -312,7 +325,7 @@ func isLastPage(r *http.Request) bool {
 	if r.URL.Path == "/authorize" {
 		return asksForLogin(r)
 	}
-	return !isPost(r) && slices.Contains([]string{"/callback", "/auth/logout", "/auth/account", approvalPath}, r.URL.Path)
+	return !isPost(r) && slices.Contains([]string{"/callback", "/auth/logout", "/auth/account", approvalPath, "/open/connected"}, r.URL.Path)
 }
 
 // clickWhileWaiting has a second click come, some pixels to the left, while the browser waits for the answer to a request.
@@ -357,6 +370,12 @@ func (t *trial) pressAsAnother() {
 	t.pressOn(t.form.button)
 	v := t.logIn(t.other)
 	t.wantLost()
+	for _, thing := range t.belongings() {
+		isGain := strings.HasPrefix(thing, t.other+" ") && !slices.Contains(t.had, thing)
+		if isGain && t.form.path != consentPath { // a client is checked below
+			t.t.Errorf("the form was %s's, but now there is %s", t.user, thing)
+		}
+	}
 	claimsSuccess := t.form.result(t, v) == ""
 	if claimsSuccess && t.form.ends != nil {
 		t.t.Errorf("nothing was ended, but the browser is at %s", v)
@@ -390,6 +409,19 @@ func (t *trial) goBackAndRepeat() {
 		t.pressOn(t.form.button)
 	}
 	t.wantLost(t.form.ends...)
+}
+
+func (t *trial) comeBackTomorrow() {
+	t.dropCookies()
+	t.lostSession = true
+	if !strings.Contains(t.look().URL, keyPath+"?state=") {
+		t.persist()
+		return
+	}
+	// Only a cookie knew which client or app had sent the browser here, so the user must start again there.
+	if v := t.pressOn(t.form.button); v.Title != "That did not work" || t.hasKey(typedText) == "" {
+		t.t.Errorf("the key must be dropped, and the page say so: %s", v)
+	}
 }
 
 // persist presses the button, and then does what the pages ask, which must get the thing done.

@@ -32,6 +32,8 @@ type mcpSite struct {
 	callback string
 	// answerPages is a script that answers the provider's pages as ada.
 	answerPages string
+	// afterAllowing, if set, is what ada does herself after our consent page.
+	afterAllowing func()
 }
 
 func backAtTheClient(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "Back at the client") }
@@ -86,7 +88,10 @@ func newMCPSite(t *testing.T, providerTokenSeconds int, settings string) *mcpSit
 func (s *mcpSite) approve(b *browser, authorization string) url.Values {
 	b.t.Helper()
 	b.visit(authorization)
-	b.follow("[name=decision][value=allow]")
+	b.follow(allowButton)
+	if s.afterAllowing != nil {
+		s.afterAllowing()
+	}
 	at, err := url.Parse(s.passProvider(b, s.callback))
 	must(b.t, err)
 	if !at.Query().Has("code") {

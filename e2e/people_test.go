@@ -39,12 +39,16 @@ type peopleSite struct {
 	// waiting is the client that listens at callback, if one does. What it has heard is a user's id or an error.
 	waiting atomic.Pointer[plainClient]
 	heard   atomic.Value
+	// server is the path of the MCP server that it has asked for, and serversKey the pasted key that this has got.
+	server, serversKey atomic.Value
 }
 
 const (
 	sameClient = `issuer: "${IDP}", client_id: "${COATCHECK_CLIENT_ID}", client_secret: "${COATCHECK_CLIENT_SECRET}"`
 	// secondProvider and other settings of a peopleSite continue its list of providers.
 	secondProvider = "  partners: {" + sameClient + ", sign_in: true}\n"
+	// longPasses has only one route, which the form then chooses.
+	longPasses     = "passes: {routes: [" + plainServer + "], max_lifetime: 90d}\n"
 	peopleSettings = `
 routes:
   - {path: /open/, public: true}
@@ -52,8 +56,12 @@ routes:
   - {path: /plain/headers, upstream: "${APP}/headers", mcp: true}
   - {path: /careful, upstream: "${APP}/headers", mcp: true, tools: {"*": {confirm: true}}}
   - {path: /tickets/headers, upstream: "${APP}/headers", mcp: true, token: tickets}
+  - {path: /acme/headers, upstream: "${APP}/headers", mcp: true, token: acme, headers: {X-Api-Key: "{token.acme}"}}
+  - {path: /both/headers, upstream: "${APP}/headers", mcp: true, token: [tickets, acme], headers: {X-Api-Key: "{token.acme}"}}
+  - {path: /api/acme/, upstream: "${IDP}/", token: acme}
 allow: ["@example.com"]
 providers:
+  acme: {kind: key, title: Acme, instructions: "In Acme, open Settings, then API keys, and make a key that can read tickets."}
   tickets: {` + sameClient + `, scopes: [openid, email]}
 `
 	providerForm = `<!doctype html><link rel="icon" href="data:,"><h1>Provider</h1>
@@ -133,10 +141,11 @@ func (s *peopleSite) outcome(c plainClient, answer url.Values) string {
 		return reply.Body
 	}
 	var got http.Header
-	reply = s.guest.Get(s.URL+plainServer, "Authorization: Bearer "+token.AccessToken)
+	reply = s.guest.Get(fmt.Sprint(s.URL, s.server.Load()), "Authorization: Bearer "+token.AccessToken)
 	if json.Unmarshal([]byte(reply.Body), &got) != nil {
 		return reply.Body
 	}
+	s.serversKey.Store(got.Get("X-Api-Key"))
 	return got.Get("X-Forwarded-User")
 }
 
@@ -253,7 +262,9 @@ func (p person) lookAfter(old view) (v view) {
 	if !strings.HasPrefix(v.URL, p.site.URL) {
 		return v
 	}
-	if v.Title != "" && v.Ways == 0 {
+	// Of a consent link that is lost or used, we do not know the app.
+	leadsToApp := strings.Contains(v.Text, "the app for a new one")
+	if v.Title != "" && v.Ways == 0 && !leadsToApp {
 		p.t.Errorf("there is no way on from %s", v)
 	}
 	for _, b := range v.Posts {
@@ -306,12 +317,19 @@ func (p person) sees(t target) bool {
 
 type spot struct{ X, Y float64 }
 
-// aim scrolls to the target. A test aims faster than anyone can, so the page is made to forget the last click.
+// Before they press a form's main button, a person types this in each field that it requires, and picks the account with this label.
+const typedText, pickedLabel = "typed-by-hand", "personal"
+
+// aim fills in the target's form, and scrolls to it. A test aims faster than anyone can, so the page is made to forget the last click.
 func (p person) aim(t target) spot {
 	p.t.Helper()
 	at := run(p.browser, chromedp.Evaluate[spot](`{
 		sessionStorage.clear();
 		const e = `+t.script()+`;
+		if (e?.form && e.matches(".primary")) {
+			for (const field of e.form.querySelectorAll("[required]")) field.value ||= "`+typedText+`";
+			for (const option of e.form.querySelectorAll("option")) if (option.text.includes("`+pickedLabel+`")) option.selected = true;
+		}
 		e?.scrollIntoView({block: "center"});
 		const box = e?.getBoundingClientRect();
 		box ? {X: box.x + box.width / 2, Y: box.y + box.height / 2} : {} }`))
@@ -395,6 +413,7 @@ func (p person) authorize(name, redirect, path string) plainClient {
 	p.t.Helper()
 	c := p.site.registerClient(name, redirect)
 	p.site.heard.Store("")
+	p.site.server.Store(path)
 	p.site.waiting.Store(&c)
 	p.enter(c.authorization(p.site.URL + path))
 	return c
@@ -684,4 +703,44 @@ func TestEveryPageFitsAPhone(t *testing.T) {
 	p.enter("/auth/logout")
 	p.dropCookies()
 	show("sign-in-first", p.press("Sign out on all devices"))
+}
+
+func TestPagesForKeysAndPassesFitAPhone(t *testing.T) {
+	t.Parallel()
+	const user, bothServer = "ada", "/both/headers"
+	s := newPeopleSite(t, "passes: {routes: [/api/acme/, "+bothServer+"], max_lifetime: 90d}\n")
+	p := s.newPerson(newChromium(t))
+	show := func(name string, _ view) { t.Helper(); p.portray(name) }
+
+	p.become(user)
+	show("pass-form-unconnected", p.enter(passPath))
+	show("pass-form-problem", p.press("Make the pass"))
+	p.awaitText("#problem", "Choose at least one")
+	p.enter("/auth/connect/tickets")
+	show("key", p.enter(keyPath))
+	p.press("Connect")
+	s.putKey(user, "?account="+pickedLabel, oldKey)
+	s.remember("augusta.ada.king.countess.of.lovelace")
+	p.enter("/auth/connect/tickets?account=" + pickedLabel)
+	s.addPasses(user, `{"name": "Weekly report", "routes": ["/api/acme/", "`+bothServer+`"], "methods": ["GET", "POST"], "tools": ["list_*"]}`)
+
+	show("pass-form", p.enter(passPath))
+	p.do(chromedp.Click(chromedp.CSS("[name=routes]")))
+	p.press("Make the pass")
+	show("pass", p.logIn(user))
+	p.wantTitle("Your pass")
+	show("pass-again", p.reload())
+
+	p.authorize("Editor", s.callback, bothServer)
+	p.portray("consent-two-services")
+	p.press("Use another account")
+	show("mcp-confirm-accounts", p.logIn(user))
+	p.press("Continue")
+	p.wantConnected(user)
+
+	s.refuseKey(user)
+	show("key-refused", p.enter(keyPath))
+	p.enter("/auth/account")
+	p.do(chromedp.Click(chromedp.CSS("summary")))
+	p.portray("account-passes")
 }

@@ -211,3 +211,32 @@ func TestStartPageForMCP(t *testing.T) {
 	signInAtDemoProvider(b, "alice")
 	b.awaitText("main", "FastMCP")
 }
+
+func TestStartPageForAgents(t *testing.T) {
+	t.Parallel()
+	p, b := openStartPage(t, "agents", "curl"), newBrowser(t)
+	p.serve(providerPort)
+	p.serve(gatewayPort)
+
+	b.visit(p.link("/auth/account"))
+	signInAtDemoProvider(b, "alice")
+	b.follow(`[aria-label="Connect acme"]`)
+	signInAtDemoProvider(b, "alice")
+	b.follow("#new-pass")
+	b.do(chromedp.SendKeys(chromedp.CSS("[name=name]"), "My agent"))
+	b.follow("#make-pass")
+	signInAtDemoProvider(b, "alice")
+	b.awaitText("#code", "ccp_")
+	p.environment = append(p.environment, "PASS="+b.text("#code"))
+
+	p.blocksLeft = slices.Repeat(p.blocksLeft, 2) // the page has its reader repeat the call
+	if output := p.start()(); !strings.Contains(output, "alice@example.com") {
+		t.Errorf("curl printed %q", output)
+	}
+	b.visit(p.link("/auth/account"))
+	b.awaitText("main", "Last used")
+	b.follow("[name=revoke_pass]")
+	if output := p.start()(); !strings.Contains(output, `"unauthorized"`) {
+		t.Errorf("after the revocation, curl printed %q", output)
+	}
+}
