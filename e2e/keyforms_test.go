@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"testing"
 
 	"github.com/coatcheck/coatcheck/internal/testing/testserver"
 )
@@ -65,10 +66,13 @@ func atClientsKey(t *trial) {
 	t.logIn(t.user)
 }
 
-func atLinksKey(t *trial) {
-	body := fmt.Sprintf(`{"provider": "acme", "user": "oidc:%s", "return_to": "%s/open/connected"}`, t.user, t.site.URL)
-	t.enter(testserver.Decode[struct{ URL string }](t.site.guest.Do(http.MethodPost, t.site.replica(0).adminURL+"/v1/connect", body, asAdmin)).URL)
+// keyLink returns a consent link, which leads back to /open/connected.
+func (s *peopleSite) keyLink(user string) string {
+	body := fmt.Sprintf(`{"provider": "acme", "user": "oidc:%s", "return_to": "%s/open/connected"}`, user, s.URL)
+	return testserver.Decode[struct{ URL string }](s.guest.Do(http.MethodPost, s.replica(0).adminURL+"/v1/connect", body, asAdmin)).URL
 }
+
+func atLinksKey(t *trial) { t.enter(t.site.keyLink(t.user)) }
 
 func atChoiceOfAccount(t *trial) {
 	t.site.putKey(t.user, "", oldKey)
@@ -132,4 +136,16 @@ func makesOnePass(t *trial, v view) string {
 		return "the pass got " + reply.Body
 	}
 	return ""
+}
+
+func TestALinkTakesAKeyFromOnlyOneBrowser(t *testing.T) {
+	t.Parallel()
+	s := newPeopleSite(t, "")
+	link, first, second := s.keyLink("ada"), testserver.NewClient(t), testserver.NewClient(t)
+	firstForm, secondForm := first.Visit(link).Want(http.StatusOK).URL, second.Visit(link).Want(http.StatusOK).URL
+	for range 2 {
+		first.Post(firstForm, "key=first", "Origin: "+s.URL).Want(http.StatusFound)
+		second.Post(secondForm, "key=second", "Origin: "+s.URL).Want(http.StatusGone)
+	}
+	first.Visit(link).Want(http.StatusGone)
 }
