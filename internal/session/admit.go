@@ -58,6 +58,9 @@ func (e inStore) load(ctx context.Context, c Caller, s *Session, credentials []s
 			*s = candidate
 		case t != unsigned && !candidate.is(tombstone) && !candidate.live(e.clock.Now()):
 			e.reportExpiry(ctx, string(t), &candidate)
+			if key := candidate.Key; candidate.ticket.Matches(candidate.Presented) {
+				s.lapsed = &key
+			}
 		}
 	}
 	return forged, unreadable

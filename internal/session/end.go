@@ -41,7 +41,10 @@ func (e *Engine) endPresented(ctx context.Context, s Session, loadNext func(cont
 	var ended []Ending
 	defer func() { e.announce(ctx, ended, "sign_out") }()
 	for range MaxCandidates + 1 {
-		if s.Status != Absent {
+		if s.Status == Absent && s.lapsed != nil {
+			s.Key = *s.lapsed
+		}
+		if s.Status != Absent || s.lapsed != nil {
 			retainUntil := s.retainUntil
 			if e.cookiesStandAlone {
 				retainUntil = later(retainUntil, s.Limit)
@@ -57,7 +60,7 @@ func (e *Engine) endPresented(ctx context.Context, s Session, loadNext func(cont
 		if errors.Is(err, record.ErrUnavailable) && !record.Unreadable(err) {
 			return err
 		}
-		if s.Status == Absent {
+		if s.Status == Absent && s.lapsed == nil {
 			break
 		}
 	}

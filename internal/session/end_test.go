@@ -165,3 +165,24 @@ func TestTheLimitEndsTheOldestBrowserOfThatUser(t *testing.T) {
 		}
 	})
 }
+
+func TestAnEndingAtAFastReplicaReachesASessionThatHasJustExpiredThere(t *testing.T) {
+	for reason, c := range endings {
+		run(t, reason, stored, func(t *testing.T, r *rig) {
+			browser := r.browserOf(r.signIn("ann"))
+			key := r.want(browser, Live).Key
+			time.Sleep(r.config.Lifetime.Idle - 10*time.Second)
+			config := r.config
+			config.Clock.Error = time.Minute
+			config.Table = record.NewTable(r.store, config.Ring, "", config.Clock, nil)
+			fast := &rig{Engine: New(config), t: t}
+			target := fast.want(browser, Absent)
+			if reason == "revoked" {
+				r.wantError(fast.Revoke(t.Context(), key), ErrNoSession)
+			} else {
+				r.must(c.end(fast, target, fast.signIn("ann")))
+			}
+			r.want(browser, Absent)
+		})
+	}
+}

@@ -33,7 +33,7 @@ const (
 	// replacedGrace is how long requests with a replaced cookie may still
 	// arrive: a minute, even for a replica whose clock is a minute ahead.
 	replacedGrace = 2 * time.Minute
-	// clockSlack makes tombstones outlast the disagreement of replicas' clocks.
+	// clockSlack makes records outlast the disagreement of replicas' clocks.
 	clockSlack = 5 * time.Minute
 )
 
@@ -58,8 +58,12 @@ func (s *State) live(now time.Time) bool { return !s.is(tombstone) && now.Before
 
 func (s *State) recordExpiry(now time.Time) time.Time {
 	expiry := s.Expires()
-	if s.is(tombstone) {
+	switch {
+	case s.is(tombstone):
 		expiry = now.Add(clockSlack)
+	case s.User != "":
+		// A slower replica still serves a session that has expired here, so an ending must still find it.
+		expiry = expiry.Add(clockSlack)
 	}
 	if !s.retainUntil.IsZero() {
 		expiry = later(expiry, s.retainUntil.Add(clockSlack))

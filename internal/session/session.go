@@ -34,6 +34,8 @@ type Session struct {
 
 	// record is the state as it was last read or written.
 	record record.Record
+	// lapsed is the caller's session if that has only just expired. Signing out must end it, for slower replicas.
+	lapsed *store.Key
 	// edit is a new session's [SignIn.Edit].
 	edit func(*State) error
 	// ticketSeed, if set, is what a new session's ticket is derived from.

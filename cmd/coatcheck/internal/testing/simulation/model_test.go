@@ -124,9 +124,7 @@ func (w *world) revoking(a *account, chosen func(*session) bool) (done func(ackn
 		a.revoking--
 		a.quietAt = time.Now().Add(latestWrite)
 		for _, s := range targets {
-			// An ending passes over a record that has expired by its own replica's clock, which a slower one still serves.
-			mayBeMissed := s.isLeftIdle && time.Now().After(s.lasts)
-			if acknowledged && !s.ended && !mayBeMissed {
+			if acknowledged && !s.ended {
 				s.ended = true
 				w.note("ended", s)
 			}

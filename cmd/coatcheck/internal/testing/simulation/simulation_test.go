@@ -20,8 +20,9 @@ import (
 )
 
 var (
-	seeds   = flag.Uint64("seeds", 50, "how many seeds to run")
-	oneSeed = flag.Uint64("seed", 0, "run only this seed")
+	seeds     = flag.Uint64("seeds", 50, "how many seeds to run")
+	firstSeed = flag.Uint64("first-seed", 1, "the seed to begin with, so that several processes can share a long run")
+	oneSeed   = flag.Uint64("seed", 0, "run only this seed")
 )
 
 const (
@@ -33,7 +34,7 @@ const (
 )
 
 func TestPromises(t *testing.T) {
-	first, last := uint64(1), *seeds
+	first, last := *firstSeed, *firstSeed+*seeds-1
 	if *oneSeed != 0 {
 		first, last = *oneSeed, *oneSeed
 	}
