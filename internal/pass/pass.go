@@ -9,6 +9,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -128,6 +129,10 @@ func (d *Draft) takeMethods(names []string) error {
 			d.Pass.Methods = append(d.Pass.Methods, name)
 		}
 	}
+	hasPlainRoute := slices.ContainsFunc(d.Routes, func(r Route) bool { return !r.IsMCP })
+	if names != nil && !hasPlainRoute && !slices.Contains(d.Pass.Methods, http.MethodPost) {
+		return invalid("methods", "must allow more than reading, since each call to an MCP server is a POST: limit its tools instead")
+	}
 	return nil
 }
 
@@ -184,9 +189,12 @@ func (d *Draft) Bind(ctx context.Context, vault *connection.Vault, user string, 
 			return err
 		}
 		c, found := connection.WithLabel(accounts, label)
-		if found {
+		switch {
+		case found:
 			d.Pass.Bindings = d.Pass.Bindings.With(c.Binding())
-		} else if label != "" {
+		case label == "":
+			d.Pass.Bindings = d.Pass.Bindings.With(session.Binding{Provider: provider})
+		default:
 			return invalid("accounts", "names an account that the user does not have at %s", provider)
 		}
 	}

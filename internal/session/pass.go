@@ -70,7 +70,6 @@ func (e *Engine) StartPass(ctx context.Context, p Pass, life time.Duration, from
 	if err == nil {
 		_, err = e.Edit(ctx, ref.Key, func(s *State) error {
 			s.IdleAt(s.Limit)
-			s.Bindings = p.Bindings // for the passes that an app makes from it
 			return nil
 		})
 	}

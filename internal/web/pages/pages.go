@@ -100,6 +100,11 @@ func (m Message) Refuse(w http.ResponseWriter, r *http.Request, status int) {
 		m.Write(w, status)
 		return
 	}
+	if strings.HasPrefix(r.UserAgent(), "git/") { // which shows its user only plain text
+		w.Header().Set("Cache-Control", "no-store")
+		http.Error(w, m.Text, status)
+		return
+	}
 	JSON(w, status, struct {
 		Error   string `json:"error"`
 		Message string `json:"message"`

@@ -100,6 +100,9 @@ func (a *API) createPass(w http.ResponseWriter, r *http.Request, c *caller) erro
 	if err != nil {
 		return err
 	}
+	if s.IsOfPass() {
+		return invalid("id", "is that of a user's own pass, from which no other can be made")
+	}
 	if err := cmp.Or(checkOptIn(&s, draft.Routes), draft.Bind(r.Context(), a.Vault, s.User, s.Bindings)); err != nil {
 		return err
 	}

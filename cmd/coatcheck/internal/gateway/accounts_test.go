@@ -151,8 +151,11 @@ func TestAPastedKey(t *testing.T) {
 	s.browser.Do(http.MethodTrace, s.URL+"/api/keyed/", "").Want(http.StatusMethodNotAllowed)
 
 	pass := s.makePass(s.passes(), `{"routes": ["/api/keyed/"]}`).Pass
+	wantHeaders(t, seen(t, s.guest.Get(s.URL+"/api/keyed/", "X-Api-Key: "+pass)).Header, "X-Api-Key: "+key)
 	s.refuse(key, "")
-	s.get(pass, "/api/keyed/").Want(http.StatusConflict)
+	wantPage(t, s.with(pass, http.MethodGet, "/api/keyed/", "", testserver.PageLoad), http.StatusConflict, s.URL+form)
+	s.admin(http.MethodGet, "/v1/users/oidc:alice/tokens/keyed", "").Want(http.StatusOK) // an agent cannot turn the key off
+	s.browser.Get(s.URL + "/api/keyed/").Want(http.StatusConflict)
 	s.called()
 	s.get(pass, "/api/keyed/").Want(http.StatusConflict)
 	s.admin(http.MethodGet, "/v1/users/oidc:alice/tokens/keyed", "").Want(http.StatusConflict)

@@ -186,7 +186,11 @@ func (g *Gateway) demandConnection(w http.ResponseWriter, r *http.Request, v *vi
 	case errors.Is(missing, connection.ErrOtherAccount):
 		text = "This pass is for an account at " + provider + " that another has replaced. Its user must connect that one again, or make a new pass."
 	case v.who.FromApp: // who has no page here
-		text = "The user must connect " + provider + " first, through the app that made this pass."
+		text = "The user must connect " + provider + ", through the app that made this pass."
+	case errors.Is(missing, servicetoken.ErrKeyRefused):
+		text = provider + " has answered 401. If the fault is the key's, its user can give a new one at " + g.Flows.ConnectURL(provider, label, "")
+	case errors.Is(missing, connection.ErrNeedsConsent):
+		text = provider + " no longer accepts this connection. Connect it again, at " + g.Flows.ConnectURL(provider, label, "")
 	}
 	pages.Message{Title: "Not connected", Text: text}.Refuse(w, r, http.StatusConflict)
 }

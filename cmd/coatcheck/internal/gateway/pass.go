@@ -42,9 +42,24 @@ func passIn(r *http.Request) secret.String {
 	return secret.String(token)
 }
 
+// passInPlaceOfKey returns a pass that a tool has sent where its service wants the key, or "".
+func passInPlaceOfKey(r *http.Request, door *policy.Route) secret.String {
+	for _, h := range door.TokenHeaders {
+		for word := range strings.FieldsSeq(r.Header.Get(h.Name)) {
+			if isPass(word) && door.IsThirdParty() {
+				return secret.String(word)
+			}
+		}
+	}
+	return ""
+}
+
 // enterByPass reports whether it has answered. Where a pass counts for nothing, a guest or a cookie still may.
 func (g *Gateway) enterByPass(w http.ResponseWriter, r *http.Request, v *visit, next passOn) (answered bool) {
 	token := passIn(r)
+	if token == "" {
+		token = passInPlaceOfKey(r, v.Door)
+	}
 	if token == "" {
 		return false
 	}
@@ -71,7 +86,7 @@ func (g *Gateway) enterByPass(w http.ResponseWriter, r *http.Request, v *visit, 
 			g.forbidPass(w, r, v, err)
 			return
 		}
-		if !v.Door.MCP && g.policy.MayHideMethod(v.pass, r) && policy.HidesMethod(peek(r, policy.MaxForm+1)) {
+		if !v.Door.MCP && g.policy.MayHideMethod(v.pass, r) && policy.HidesMethod(r.Header, peek(r, policy.MaxSearched+1)) {
 			g.forbidPass(w, r, v, policy.ErrHiddenMethod)
 			return
 		}

@@ -66,9 +66,27 @@ func TestAServicesAnswerLeadsBackThroughUsAndHasNoToken(t *testing.T) {
 		t.Errorf("the links are\n%s\nwant\n%s", got, want)
 	}
 	quoted := s.with(pass, http.MethodGet, "/api/acme/quote", "", "Accept-Encoding: br, gzip").Want(http.StatusUnprocessableEntity)
-	wantHeaders(t, quoted.Header, "Location: https://files.example/?access_token=[redacted]")
-	if quoted.Body != "Bearer [redacted] may not do that" {
-		t.Errorf("the error is %q", quoted.Body)
+	wantMasked := func(text, want string) {
+		if got := regexp.MustCompile(`\*{8,}`).ReplaceAllString(text, "*"); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+	wantMasked(quoted.Header.Get("Location"), "https://files.example/?access_token=*")
+	wantMasked(quoted.Body, "Bearer * may not do that")
+	byServer := s.call("/mcp/quote", s.makePass(s.passes(), `{"routes": ["/mcp"]}`).Pass).Want(http.StatusUnprocessableEntity)
+	wantMasked(byServer.Header.Get("Location"), "https://files.example/?access_token=*")
+	wantMasked(byServer.Body, "Bearer * may not do that")
+}
+
+func TestAPassGainsNoServiceByAReload(t *testing.T) {
+	t.Parallel()
+	s := newServiceSite(t, "")
+	s.browser.Post(s.URL+"/auth/connect/keyed", "key=the-first-key").Want(http.StatusSeeOther)
+	pass := s.makePass(s.passes(), forAcme).Pass
+	must(t, s.reload(strings.Replace(s.settings, `/v1/", token: acme`, `/v1/", token: keyed`, 1)))
+	refused := s.with(pass, http.MethodGet, "/api/acme/", "", "User-Agent: git/2.39").Want(http.StatusForbidden)
+	if !strings.HasPrefix(refused.Body, "this route now uses a service") {
+		t.Errorf("git would show %q", refused.Body)
 	}
 }
 
@@ -91,7 +109,8 @@ func TestAPassCountsOnlyWithinItsBounds(t *testing.T) {
 		{posts, "GET /api/acme/issues", "", "A: b"},
 		{posts, "POST /api/acme/issues/1", "a=b&%5Fmethod=DELETE", asForm},
 		{posts, "POST /api/acme/issues/1", "--b\r\nContent-Disposition: form-data; name=\"_\\method\"\r\n\r\nDELETE\r\n--b--", asParts},
-		{posts, "POST /api/acme/issues/1", strings.Repeat("a=b&", 20_000) + "_method=DELETE", asForm},
+		{posts, "POST /api/acme/issues/1", strings.Repeat("a=b&", 1<<18) + "_method=DELETE", asForm},
+		{posts, "POST /api/acme/issues/1", `{"\u005fmethod": "DELETE"}`, "Content-Type: application/vnd.api+json"},
 	} {
 		method, path, _ := strings.Cut(c.request, " ")
 		if reply := s.with(c.pass, method, path, c.body, c.header); reply.Status != http.StatusForbidden {
@@ -104,6 +123,8 @@ func TestAPassCountsOnlyWithinItsBounds(t *testing.T) {
 	}
 	s.with(reads, http.MethodHead, "/api/acme/issues", "").Want(http.StatusOK)
 	wantHeaders(t, seen(t, s.with(posts, http.MethodPost, "/api/acme/pay", "payment_method=card", asForm)).Header, "Body: payment_method=card")
+	s.with(posts, http.MethodPost, "/api/acme/issues", `{"title": "About _method"}`, "Content-Type: application/json").Want(http.StatusOK)
+	s.admin(http.MethodPost, s.passes(), `{"routes": ["/mcp"], "methods": ["GET"]}`).Want(http.StatusBadRequest)
 
 	// Elsewhere it is nobody's credential, and the app does not get it.
 	s.get(reads, "/auth/user").Want(http.StatusUnauthorized)
@@ -326,6 +347,8 @@ func TestAUsersOwnPass(t *testing.T) {
 	s.browser.Post(s.URL+"/auth/logout", "").Want(http.StatusNoContent)
 	s.wantAccount(s.get(pass, "/api/acme/"), "home")
 	s.call("/mcp", pass).Want(http.StatusForbidden)
+	listed := testserver.Decode[struct{ Sessions []struct{ ID string } }](s.admin(http.MethodGet, "/v1/users/oidc:alice/sessions", ""))
+	s.admin(http.MethodPost, "/v1/users/oidc:alice/sessions/"+listed.Sessions[0].ID+"/passes", forAcme).Want(http.StatusBadRequest)
 
 	for _, settings := range []string{"", "passes: {routes: [/mcp], max_lifetime: 45d}"} {
 		must(t, s.reload(s.settings+settings))

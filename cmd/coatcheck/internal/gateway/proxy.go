@@ -141,13 +141,15 @@ func (g *Gateway) rewrite(pr *httputil.ProxyRequest) {
 		delete(out.Header, "Upgrade")
 		delete(out.Header, "Connection")
 	}
+	if p.Door.TakesPasses() {
+		p.services.AskForReadable(out.Header)
+	}
 	if p.Door.IsThirdParty() {
 		out.Host = ""
 		dropForged(out.Header, false)
 		maps.DeleteFunc(out.Header, func(name string, _ []string) bool {
 			return slices.Contains([]string{"Cookie", "Authorization", "Origin", "Referer"}, name) || p.Door.TokenHeaders.Have(name)
 		})
-		servicetoken.AskForReadable(out.Header)
 		return
 	}
 
@@ -228,14 +230,13 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	} else if body := res.Body; p.byPass && res.ContentLength < 0 { // an API's stream can be of any type
 		context.AfterFunc(g.watch(p), func() { _ = body.Close() })
 	}
-	switch {
-	case p.Door.MCP:
-		return p.exchange.Review(res)
-	case p.Door.IsThirdParty():
-		return p.services.Conceal(res)
-	default:
+	if !p.Door.TakesPasses() {
 		return nil
 	}
+	if err := p.services.Conceal(res); err != nil || !p.Door.MCP {
+		return err
+	}
+	return p.exchange.Review(res)
 }
 
 // linkTarget matches the address of each link in a Link header (RFC 8288, section 3).

@@ -71,7 +71,10 @@ func (s *serviceSite) serve(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusUnauthorized)
 	case strings.HasSuffix(r.URL.Path, "/quote"):
 		w.Header().Set("Location", "https://files.example/?access_token="+url.QueryEscape(strings.TrimPrefix(credential, "Bearer ")))
-		w.Header().Set("Content-Encoding", r.Header.Get("Accept-Encoding"))
+		w.Header().Set("Content-Encoding", "gzip")
+		if strings.Contains(r.Header.Get("Accept-Encoding"), "br") {
+			w.Header().Set("Content-Encoding", "br")
+		}
 		w.WriteHeader(http.StatusUnprocessableEntity)
 		packed := gzip.NewWriter(w)
 		fmt.Fprintf(packed, "%s may not do that", credential)

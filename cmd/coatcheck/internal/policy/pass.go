@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"encoding/json"
 	"errors"
 	"net/http"
 	"regexp"
@@ -19,8 +20,8 @@ var (
 	ErrNotForApps   = errors.New("this route takes no pass from a session that an app has made, unless it has app_passes: true")
 	ErrNotOffered   = errors.New("this site no longer lets its users have such a pass")
 	ErrOtherMethod  = errors.New("this pass is not for this method, or for another that the request could be taken for")
-	ErrHiddenMethod = errors.New("this pass is for some methods only, and a form can name another: " +
-		"send one of at most 64 KiB with no _method, or give the body a Content-Type that is no form's")
+	ErrOtherService = errors.New("this route now uses a service that this pass was not given: make a new one")
+	ErrHiddenMethod = errors.New("this pass is for some methods only, and a form or JSON can name another: send at most 1 MiB, with no _method")
 )
 
 // JudgePass returns why r, which goes through door, is beyond who's pass, or nil.
@@ -33,6 +34,8 @@ func (p *Policy) JudgePass(pass *session.Pass, who *Person, door *Route, r Reque
 		return ErrNotForApps
 	case pass.HasOwnSession() && !isOffered:
 		return ErrNotOffered
+	case !wasGivenAll(pass, door.Tokens):
+		return ErrOtherService
 	case pass.Methods == nil:
 		return nil
 	}
@@ -48,20 +51,42 @@ func (p *Policy) JudgePass(pass *session.Pass, who *Person, door *Route, r Reque
 	return nil
 }
 
-// MaxForm is the largest form in which we look for a method.
-const MaxForm = 64 << 10
+func wasGivenAll(pass *session.Pass, providers []string) bool {
+	for _, provider := range providers {
+		if _, wasGiven := pass.Bindings.At(provider); !wasGiven {
+			return false
+		}
+	}
+	return true
+}
+
+// MaxSearched is the largest body in which we look for a method.
+const MaxSearched = 1 << 20
 
 // MayHideMethod reports whether the body of r, which is within the pass, could name a method that is not.
 func (p *Policy) MayHideMethod(pass *session.Pass, r *http.Request) bool {
-	return pass.Methods != nil && p.methodOverride && strings.EqualFold(r.Method, http.MethodPost) && r.ContentLength != 0 && mayBeForm(r.Header)
+	hasFields := r.ContentLength != 0 && (mayBeForm(r.Header) || mayBeJSON(r.Header))
+	return pass.Methods != nil && p.methodOverride && strings.EqualFold(r.Method, http.MethodPost) && hasFields
+}
+
+// mayBeJSON matters since Laravel takes a method from JSON too.
+func mayBeJSON(h http.Header) bool {
+	return strings.Contains(Lower(strings.Join(h["Content-Type"], ",")), "json")
 }
 
 // overrideField matches what [isOverrideKey] does, wherever it is in either kind of form, and not payment_method.
 var overrideField = regexp.MustCompile(`(?i)(^|[^a-z0-9_])[_.]method($|[^a-z0-9_])`)
 
 // HidesMethod reports whether such a body may do so.
-func HidesMethod(form []byte) bool {
-	return len(form) > MaxForm || overrideField.MatchString(strings.ReplaceAll(unescape(string(form), everything), `\`, ""))
+func HidesMethod(h http.Header, body []byte) bool {
+	if len(body) > MaxSearched {
+		return true
+	}
+	var fields map[string]json.RawMessage
+	if mayBeJSON(h) && json.Unmarshal(body, &fields) == nil && fields["_method"] != nil {
+		return true
+	}
+	return mayBeForm(h) && overrideField.MatchString(strings.ReplaceAll(unescape(string(body), everything), `\`, ""))
 }
 
 // PassAllowsTool is true for no pass too. Unlike a rule, a pass goes by a name's exact letter case.

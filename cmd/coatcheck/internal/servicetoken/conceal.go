@@ -4,74 +4,133 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/base64"
+	"errors"
 	"io"
 	"net/http"
-	"net/url"
-	"strconv"
+	"regexp"
 	"strings"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
 )
 
 // Services quote a credential in their error messages, and in the addresses that they redirect to.
+// MCP servers pass such messages on, as the results of tools.
 
-const (
-	// maxError is how much of an error's body is passed on.
-	maxError = 1 << 20
-	// leastSecret keeps us from finding a password such as "1" everywhere.
-	leastSecret = 8
-)
+// maxHeld is how much of a body we hold, to see whether it tells of a failure. A longer one is taken to.
+const maxHeld = 64 << 10
 
-// AskForReadable has a service answer in an encoding that [Set.Conceal] can read.
-func AskForReadable(h http.Header) {
-	if accepted := h.Get("Accept-Encoding"); strings.Contains(accepted, "gzip") {
+var errUnreadable = errors.New("its answer has a Content-Encoding that we did not ask for, so we cannot look for the token in it")
+
+// AskForReadable has the upstream answer in an encoding that [Set.Conceal] can read.
+func (t *Set) AskForReadable(h http.Header) {
+	switch accepted := h.Get("Accept-Encoding"); {
+	case accepted == "" || len(t.loans) == 0:
+	case strings.Contains(accepted, "gzip") && !t.route.MCP:
 		h.Set("Accept-Encoding", "gzip")
-	} else if accepted != "" {
+	default:
 		h.Set("Accept-Encoding", "identity")
 	}
 }
 
-// Conceal takes the tokens out of an answer's headers, and out of its body if it is an error.
+// Conceal takes the tokens out of an answer's headers, and out of its body where that tells of a failure.
 func (t *Set) Conceal(res *http.Response) error {
+	if len(t.loans) == 0 {
+		return nil
+	}
+	var secrets []quotable
+	for _, loan := range t.loans {
+		secrets = append(secrets, newQuotable(loan.Access.Reveal()))
+	}
 	for _, values := range res.Header {
 		for i, value := range values {
-			for _, loan := range t.loans {
-				value = conceal(value, loan.Access.Reveal())
+			for _, secret := range secrets {
+				value = secret.maskText(value)
 			}
 			values[i] = value
 		}
 	}
-	if res.StatusCode < http.StatusBadRequest || res.Request.Method == http.MethodHead {
+	isError := res.StatusCode >= http.StatusBadRequest
+	mayTellOfFailure := isError || t.route.MCP
+	if !mayTellOfFailure || res.Body == http.NoBody || res.StatusCode == http.StatusSwitchingProtocols {
 		return nil
 	}
-	text, err := readError(res)
 	for _, loan := range t.loans {
-		token := loan.Access.Reveal()
-		text = conceal(conceal(text, token), base64.StdEncoding.EncodeToString([]byte(token)))
+		secrets = append(secrets, newQuotable(base64.StdEncoding.EncodeToString([]byte(loan.Access))))
 	}
 	if _, basic, isBasic := strings.Cut(res.Request.Header.Get("Authorization"), "Basic "); isBasic {
-		text = conceal(text, basic)
+		secrets = append(secrets, newQuotable(basic))
 	}
-	res.Body, res.ContentLength = io.NopCloser(strings.NewReader(text)), int64(len(text))
-	res.Header.Set("Content-Length", strconv.Itoa(len(text)))
+	plain, err := unpack(res)
+	if err == nil {
+		res.Body = &concealer{Closer: res.Body, from: plain, secrets: secrets, isStream: jsonrpc.IsStream(res.Header), masksAll: isError}
+	}
 	return err
 }
 
-func conceal(text, token string) string {
-	if len(token) < leastSecret || len(text) < len(token) {
-		return text
+// unpack returns an answer's body without its encoding, and has its headers say so.
+func unpack(res *http.Response) (io.Reader, error) {
+	encoding := strings.ToLower(strings.Join(res.Header["Content-Encoding"], ","))
+	switch {
+	case encoding == "", encoding == "identity", res.ContentLength == 0:
+		return res.Body, nil
+	case encoding == "gzip":
+		res.Header.Del("Content-Encoding")
+		res.Header.Del("Content-Length")
+		res.ContentLength = -1
+		return gzip.NewReader(res.Body)
+	default:
+		return nil, errUnreadable
 	}
-	return strings.ReplaceAll(strings.ReplaceAll(text, token, "[redacted]"), url.QueryEscape(token), "[redacted]")
 }
 
-func readError(res *http.Response) (string, error) {
-	defer res.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(res.Body, maxError))
-	if err != nil || len(body) == 0 || !strings.EqualFold(res.Header.Get("Content-Encoding"), "gzip") {
-		return string(body), err
+// A concealer passes a body on when it has the whole, or a whole line of an event stream. It keeps the length.
+type concealer struct {
+	io.Closer
+	from               io.Reader
+	secrets            []quotable
+	isStream, masksAll bool
+
+	// held has been read, and its first bytes are ready to be passed on.
+	held  []byte
+	ready int
+	err   error
+}
+
+// failure marks a JSON-RPC error, and the result of a tool that has failed.
+var failure = regexp.MustCompile(`"isError"\s*:\s*true|"error"\s*:`)
+
+func (c *concealer) Read(p []byte) (int, error) {
+	for c.ready == 0 && c.err == nil && len(p) > 0 {
+		c.fill(p)
 	}
-	res.Header.Del("Content-Encoding")
-	plain, err := gzip.NewReader(bytes.NewReader(body))
-	if err == nil {
-		body, err = io.ReadAll(io.LimitReader(plain, maxError))
+	n := copy(p, c.held[:c.ready])
+	c.held, c.ready = c.held[n:], c.ready-n
+	if c.ready > 0 {
+		return n, nil
 	}
-	return string(body), err
+	return n, c.err
+}
+
+func (c *concealer) fill(buffer []byte) {
+	n, err := c.from.Read(buffer)
+	c.held, c.err = append(c.held, buffer[:n]...), err
+	mayBeCut := 0 // so many of the last bytes may be the start of a secret
+	for _, secret := range c.secrets {
+		mayBeCut = max(mayBeCut, secret.longestSpelling())
+	}
+	switch {
+	case err != nil:
+		c.ready = len(c.held)
+	case c.isStream && bytes.ContainsAny(buffer[:n], "\r\n"):
+		c.ready = bytes.LastIndexAny(c.held, "\r\n") + 1
+	case len(c.held) > maxHeld+mayBeCut:
+		c.ready, c.masksAll = len(c.held)-mayBeCut, true
+	default:
+		return
+	}
+	for _, secret := range c.secrets {
+		if secret.mayBeIn(c.held) && (c.masksAll || failure.Match(c.held)) {
+			secret.mask(c.held)
+		}
+	}
 }

@@ -110,6 +110,11 @@ func (t *Set) replace(ctx context.Context, suspects []int, replaced []bool) (cur
 	for _, i := range suspects {
 		isKey := t.source.Vault.Provider(t.route.Tokens[i]).TakesKeys()
 		isLost := isSure && !t.loans[i].CanRefresh
+		if isKey && !t.route.MCP && t.who.Pass() != nil {
+			// The agent may have brought the 401 about, and must not be able to stop its user's other clients.
+			account, _ := t.who.Binding(t.route.Tokens[i])
+			return false, &MissingError{account, ErrKeyRefused}
+		}
 		isReported := isKey || isLost
 		if isReported && !replaced[i] {
 			replaced[i] = true

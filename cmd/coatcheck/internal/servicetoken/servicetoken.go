@@ -29,9 +29,12 @@ type Source struct {
 // A MissingError says that only its user can get a request one of its tokens, by connecting.
 type MissingError struct {
 	Account session.Binding
-	// Cause is [connection.ErrNotConnected], [connection.ErrOtherAccount] or [connection.ErrNeedsConsent].
+	// Cause is [connection.ErrNotConnected], [connection.ErrOtherAccount], [connection.ErrNeedsConsent] or [ErrKeyRefused].
 	Cause error
 }
+
+// ErrKeyRefused says that a service has answered 401 to a pasted key, which stays in use.
+var ErrKeyRefused = errors.New("the service has refused the key")
 
 func (e *MissingError) Error() string { return e.Account.Provider + ": " + e.Cause.Error() }
 func (e *MissingError) Unwrap() error { return e.Cause }

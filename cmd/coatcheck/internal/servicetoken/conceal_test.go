@@ -1,0 +1,103 @@
+package servicetoken
+
+import (
+	"encoding/json"
+	"errors"
+	"html"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
+	"github.com/coatcheck/coatcheck/internal/connection"
+	"github.com/coatcheck/coatcheck/secret"
+)
+
+const awkwardKey = `ada:sEcr/et+K"e&y= <é😀\123456`
+
+func conceal(key string, isMCP bool, status int, h http.Header, body io.Reader) (*http.Response, error) {
+	set := &Set{route: &policy.Route{}, loans: []connection.Loan{{Access: secret.String(key)}}}
+	set.route.MCP = isMCP
+	res := &http.Response{StatusCode: status, Header: h, Body: io.NopCloser(body), ContentLength: -1, Request: &http.Request{}}
+	return res, set.Conceal(res)
+}
+
+func concealed(t *testing.T, isMCP bool, status int, body string) string {
+	t.Helper()
+	res, err := conceal(awkwardKey, isMCP, status, http.Header{}, iotest.HalfReader(strings.NewReader(body)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got, err := io.ReadAll(res.Body)
+	if err != nil || len(got) != len(body) {
+		t.Fatalf("%d of %d bytes came, with %v", len(got), len(body), err)
+	}
+	return string(got)
+}
+
+func inJSON(text string) string {
+	quoted, _ := json.Marshal(text)
+	return string(quoted[1 : len(quoted)-1])
+}
+
+func TestAKeyIsFoundHoweverItIsEscaped(t *testing.T) {
+	asPHP := strings.NewReplacer("/", `\/`, "é", `\u00e9`, "😀", `\ud83d\ude00`).Replace(inJSON(awkwardKey))
+	for _, spelling := range []string{
+		awkwardKey, inJSON(awkwardKey), asPHP, inJSON(asPHP), html.EscapeString(awkwardKey), url.QueryEscape(awkwardKey), url.PathEscape(awkwardKey),
+	} {
+		want := "no: " + strings.Repeat("*", len(spelling)) + "!"
+		if got := concealed(t, false, http.StatusBadRequest, "no: "+spelling+"!"); got != want {
+			t.Errorf("%s became %s", spelling, got)
+		}
+		if res, _ := conceal(awkwardKey, true, http.StatusOK, http.Header{"A": {"no: " + spelling + "!"}}, http.NoBody); res.Header.Get("A") != want {
+			t.Errorf("in a header, %s became %s", spelling, res.Header.Get("A"))
+		}
+	}
+}
+
+func TestNoPaddingMovesAKeyOutOfSight(t *testing.T) {
+	got := concealed(t, true, http.StatusOK, strings.Repeat(awkwardKey+"!", 20_000)+`"isError":true`)
+	if rest := strings.Trim(got, "*!"); rest != `"isError":true` {
+		t.Errorf("%d bytes are left", len(rest))
+	}
+}
+
+func TestAToolsFailureHasNoKey(t *testing.T) {
+	for body, isMasked := range map[string]bool{
+		`{"result":{"content":[{"text":"KEY"}],"isError": true}}`: true,
+		`{"error":{"message":"KEY"}}`:                             true,
+		`{"result":{"content":[{"text":"KEY"}],"isError":false}}`: false,
+	} {
+		got := concealed(t, true, http.StatusOK, strings.Replace(body, "KEY", inJSON(awkwardKey), 1))
+		if strings.Contains(got, "123456") == isMasked || !json.Valid([]byte(got)) {
+			t.Errorf("%s became %s", body, got)
+		}
+	}
+}
+
+func TestAStreamsEventIsNotHeldBack(t *testing.T) {
+	events, server := io.Pipe()
+	res, _ := conceal("a-long-key", true, http.StatusOK, http.Header{"Content-Type": {"text/event-stream"}}, events)
+	for i := range 2 {
+		go func() {
+			_, _ = io.WriteString(server, `data: {"error":"a-lo`)
+			_, _ = io.WriteString(server, `ng-key","id":`+strconv.Itoa(i)+"}\n\n")
+		}()
+		got := make([]byte, 100)
+		n, err := res.Body.Read(got)
+		if want := `data: {"error":"**********","id":` + strconv.Itoa(i) + "}\n\n"; string(got[:n]) != want {
+			t.Fatalf("got %q and %v", got[:n], err)
+		}
+	}
+}
+
+func TestAnErrorThatWeCannotReadIsNotPassedOn(t *testing.T) {
+	_, err := conceal(awkwardKey, false, http.StatusBadRequest, http.Header{"Content-Encoding": {"deflate"}}, strings.NewReader("packed"))
+	if !errors.Is(err, errUnreadable) {
+		t.Errorf("got %v", err)
+	}
+}
