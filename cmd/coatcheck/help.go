@@ -10,24 +10,36 @@ import (
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 )
 
-// printHelp adds a command's example. Of the server's settings it shows most
-// commands only those that say where the records are, though they take them all.
-func printHelp(options kong.HelpOptions, parsed *kong.Context) error {
-	command := parsed.Selected()
-	if command == nil || command.Tag.Get("example") == "" {
+const helpAll = "--help-all"
+
+// helpPrinter adds a command's example. Unless all are asked for, it shows only the server's common
+// settings, and for most commands only those that say where the records are, though they take them all.
+func helpPrinter(all bool) kong.HelpPrinter {
+	return func(options kong.HelpOptions, parsed *kong.Context) error {
+		command := parsed.Selected()
+		if command == nil || command.Tag.Get("example") == "" {
+			return kong.DefaultHelpPrinter(options, parsed)
+		}
+		isServer, hidden := command.Tag.Has("server"), false
+		for _, flag := range command.Flags {
+			if all || flag.Group == nil {
+				continue
+			}
+			isShown := flag.Group.Key == "Storage"
+			if isServer {
+				isShown = flag.Tag.Has("common")
+			}
+			flag.Hidden, hidden = !isShown, hidden || !isShown
+		}
+		command.Detail = "For example:\n\n\tcoatcheck " + command.Tag.Get("example")
+		switch {
+		case hidden && isServer:
+			command.Detail += "\n\nThese are the settings that most people need. " + helpAll + " lists every flag."
+		case hidden:
+			command.Detail += "\n\nGive it the server's settings, most simply with --config. " + helpAll + " lists them."
+		}
 		return kong.DefaultHelpPrinter(options, parsed)
 	}
-	command.Detail = "For example:\n\n\tcoatcheck " + command.Tag.Get("example")
-	hidden := false
-	for _, flag := range command.Flags {
-		if flag.Group != nil && flag.Group.Key != "Storage" && !command.Tag.Has("server") {
-			flag.Hidden, hidden = true, true
-		}
-	}
-	if hidden {
-		command.Detail += "\n\nGive it the server's settings, most simply with --config. \"coatcheck serve --help\" lists them all."
-	}
-	return kong.DefaultHelpPrinter(options, parsed)
 }
 
 var suggestion = regexp.MustCompile(`^(unknown flag|unexpected argument) (\S+), did you mean (?:one of )?(.*)\?$`)

@@ -11,7 +11,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"slices"
 	"syscall"
 
@@ -87,7 +86,7 @@ func run() int {
 		kong.Description("Web sessions and users' OAuth tokens: encrypted, fresh and revocable.\n\n"+
 			"Each setting is also a COATCHECK_* variable and a key in the --config file. Secrets are not flags: "+
 			"set COATCHECK_KEYS, COATCHECK_CLIENT_SECRET, COATCHECK_ID_SALT and COATCHECK_ADMIN_TOKEN, or each with _FILE."),
-		kong.Help(printHelp),
+		kong.Help(helpPrinter(slices.Contains(os.Args, helpAll))),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, WrapUpperBound: 120}))
 	parsed, err := parser.Parse(expand(os.Args[1:]))
 	if err != nil {
@@ -142,18 +141,4 @@ func useCore(in *invocation, s *config.Settings, open opener, do func(*serve.Cor
 		return err
 	}
 	return errors.Join(do(core), core.Close(context.WithoutCancel(in.ctx)))
-}
-
-// version is set by the release build.
-var version string
-
-type versionCommand struct{}
-
-func (versionCommand) Run(in *invocation) error {
-	v := version
-	if info, ok := debug.ReadBuildInfo(); ok && v == "" {
-		v = info.Main.Version
-	}
-	_, err := fmt.Fprintln(in.stdout, "coatcheck", v)
-	return err
 }

@@ -14,6 +14,8 @@ func expand(args []string) []string {
 	switch {
 	case len(args) == 0:
 		return []string{"--help"}
+	case slices.Contains(args, helpAll):
+		return expand(append(slices.DeleteFunc(slices.Clone(args), func(arg string) bool { return arg == helpAll }), "--help"))
 	case args[0] == "help":
 		return append(args[1:len(args):len(args)], "--help")
 	case args[0] == "--version":

@@ -13,31 +13,31 @@ import (
 // Settings are all of the binary's settings. Those tagged kong:"-" are not
 // flags: secrets, which would show in a process list, whole sections, and
 // settings that few need.
-// Those tagged restart are not changed by a reload.
+// Those tagged restart are not changed by a reload. Those tagged common are in --help, and the rest in --help-all.
 type Settings struct {
 	Config string `name:"config" placeholder:"FILE" help:"A YAML file of settings."`
 
-	Listen         string   `name:"listen" restart:"" group:"Serving" placeholder:"ADDR" preset:"127.0.0.1:4180" help:"Where to listen. Default: 127.0.0.1:4180."`
-	PublicURL      string   `name:"public-url" restart:"" group:"Serving" placeholder:"URL" help:"The address that browsers use. Default: the listening address."`
+	Listen         string   `name:"listen" restart:"" common:"" group:"Serving" placeholder:"ADDR" preset:"127.0.0.1:4180" help:"Where to listen. Default: 127.0.0.1:4180."`
+	PublicURL      string   `name:"public-url" restart:"" common:"" group:"Serving" placeholder:"URL" help:"The address that browsers use. Default: the listening address."`
 	SiteName       string   `name:"site-name" group:"Serving" placeholder:"NAME" help:"What our pages call this site."`
 	Prefix         string   `name:"prefix" group:"Serving" placeholder:"PATH" help:"Where our own routes are. Default: /auth."`
-	Upstream       string   `name:"upstream" group:"Serving" placeholder:"URL" help:"The app to proxy to: http://, https://, h2c://, or static://STATUS. Without one, forward-auth only."`
+	Upstream       string   `name:"upstream" common:"" group:"Serving" placeholder:"URL" help:"The app to proxy to: http://, https://, h2c://, or static://STATUS. Without one, forward-auth only."`
 	TLSCert        string   `name:"tls-cert" restart:"" group:"Serving" placeholder:"FILE" help:"Serve HTTPS with this PEM certificate chain. A renewed file is picked up within a minute."`
 	TLSKey         string   `name:"tls-key" restart:"" group:"Serving" placeholder:"FILE" help:"The PEM key of that certificate."`
-	TrustedProxies []string `name:"trusted-proxy" group:"Serving" placeholder:"CIDR" help:"An address or network whose X-Forwarded-* headers are believed. Repeats."`
+	TrustedProxies []string `name:"trusted-proxy" common:"" group:"Serving" placeholder:"CIDR" help:"An address or network whose X-Forwarded-* headers are believed. Repeats."`
 	TrustedOrigins []string `name:"trusted-origin" group:"Serving" placeholder:"URL" help:"Another origin whose pages may send unsafe requests, read our answers and be returned to. Repeats."`
 	PassPreflight  bool     `name:"pass-preflight" group:"Serving" help:"Let every origin's CORS preflight reach the app, and not only a trusted one's."`
 	PassHostHeader bool     `name:"pass-host-header" group:"Serving" negatable:"" preset:"true" help:"Give the app the browser's Host, and not the upstream's own. Default: on."`
 	MethodOverride bool     `name:"method-override" group:"Serving" negatable:"" preset:"true" help:"Whether the app may take a request for another method, by _method or a header. Default: on."`
 	Headers        []string `name:"headers" group:"Serving" placeholder:"NAME=TEMPLATE" sep:"none" help:"A header for the app, such as X-Webauth-User={email}. Repeats. In the file, a map."`
 	Compat         string   `name:"compat" group:"Serving" placeholder:"NAME" help:"Set to oauth2-proxy to use its routes and headers."`
-	AccessLog      bool     `name:"access-log" group:"Serving" help:"Log each request: its user, route, path, status and time, but not its query."`
+	AccessLog      bool     `name:"access-log" common:"" group:"Serving" help:"Log each request: its user, route, path, status and time, but not its query."`
 	LogLevel       string   `name:"log-level" restart:"" group:"Serving" placeholder:"LEVEL" preset:"info" help:"debug, info, warn or error. Default: info."`
 
-	Issuer              string        `name:"issuer" group:"Signing in" placeholder:"URL" help:"The OpenID Connect provider to sign in with. It is named oidc."`
+	Issuer              string        `name:"issuer" common:"" group:"Signing in" placeholder:"URL" help:"The OpenID Connect provider to sign in with. It is named oidc."`
 	ProviderTitle       string        `name:"provider-title" kong:"-" help:"What pages call that provider, beside others. Default: its host."`
 	DiscoveryURL        string        `name:"discovery-url" group:"Signing in" placeholder:"URL" help:"Where its metadata is, if that is not under the issuer."`
-	ClientID            string        `name:"client-id" group:"Signing in" placeholder:"ID" help:"Our client id at that provider."`
+	ClientID            string        `name:"client-id" common:"" group:"Signing in" placeholder:"ID" help:"Our client id at that provider."`
 	ClientSecret        secret.String `name:"client-secret" kong:"-" help:"Our client secret at that provider."`
 	ClientKey           secret.String `name:"client-key" kong:"-" help:"In place of a secret, a private key as PEM or a JWK, for private_key_jwt."`
 	ClientKeyID         string        `name:"client-key-id" kong:"-" help:"The id under which the provider has that key."`
@@ -45,7 +45,7 @@ type Settings struct {
 	ClientAssertionFile string        `name:"client-assertion-file" kong:"-" help:"In place of a secret, a file with a JWT that is read for each call, such as a Kubernetes token."`
 	PushRequests        bool          `name:"push-requests" kong:"-" help:"Push authorization requests (RFC 9126), even if the provider does not require it."`
 	InsecureSkipPKCE    bool          `name:"insecure-skip-pkce" kong:"-" help:"Leave PKCE out, for a provider that refuses it."`
-	Scopes              []string      `name:"scope" group:"Signing in" placeholder:"S" help:"A scope to ask it for. Repeats. Default: openid, email and profile, and offline_access if a refresh token needs it."`
+	Scopes              []string      `name:"scope" common:"" group:"Signing in" placeholder:"S" help:"A scope to ask it for. Repeats. Default: openid, email and profile, and offline_access if a refresh token needs it."`
 	AuthParams          []string      `name:"auth-param" group:"Signing in" placeholder:"K=V" sep:"none" help:"A parameter for its authorization URL. Repeats."`
 	TokenURL            string        `name:"token-url" group:"Signing in" placeholder:"URL" help:"Its token endpoint, in place of discovery. Without an issuer, oidc only refreshes stored tokens."`
 	AuthURL             string        `name:"auth-url" group:"Signing in" placeholder:"URL" help:"Its authorization endpoint, in place of discovery."`
@@ -60,9 +60,9 @@ type Settings struct {
 	AssumeVerified      bool          `name:"assume-verified" kong:"-" help:"Take its addresses as verified unless it says that they are not. Safe only if users cannot choose them."`
 	BearerAudiences     []string      `name:"bearer-audience" group:"Signing in" placeholder:"AUD" sep:"none" help:"Accept its JWTs for this audience as bearer tokens, in place of a session. Repeats."`
 	ProviderCA          string        `name:"provider-ca" restart:"" group:"Signing in" placeholder:"FILE" help:"PEM certificates to trust for providers and upstreams, besides the system's."`
-	Allow               []string      `name:"allow" filled:"" group:"Signing in" placeholder:"RULE" sep:"none" help:"Who may come in: *, @domain, an address, group:NAME, user:ID or file:PATH. Repeats."`
+	Allow               []string      `name:"allow" filled:"" common:"" group:"Signing in" placeholder:"RULE" sep:"none" help:"Who may come in: *, @domain, an address, group:NAME, user:ID or file:PATH. Repeats."`
 	Require             []string      `name:"require" filled:"" group:"Signing in" placeholder:"RULE" sep:"none" help:"Rules of which a user must also meet one, on top of --allow. Repeats."`
-	PassAccessToken     bool          `name:"pass-access-token" group:"Signing in" help:"Give the app the user's access token."`
+	PassAccessToken     bool          `name:"pass-access-token" common:"" group:"Signing in" help:"Give the app the user's access token."`
 	PassIDToken         bool          `name:"pass-id-token" group:"Signing in" help:"Give the app the user's ID token, as a bearer token in Authorization."`
 	LogoutAtProvider    bool          `name:"logout-at-provider" group:"Signing in" help:"After a logout, send the browser to the provider's logout page."`
 	SilentSignIn        bool          `name:"silent-sign-in" group:"Signing in" help:"Let the provider sign a browser straight back in after a sign-out or a revocation."`
@@ -71,18 +71,18 @@ type Settings struct {
 	RefreshAttempts     int           `name:"refresh-attempts" group:"Signing in" placeholder:"N" preset:"1" help:"How often one request may ask a failing provider. Default: 1."`
 
 	CookieName       string   `name:"cookie-name" restart:"" group:"Sessions" placeholder:"NAME" preset:"session" help:"The cookie's name, which also starts every record's. Default: session."`
-	CookieDomain     string   `name:"cookie-domain" restart:"" group:"Sessions" placeholder:"DOMAIN" help:"Share the cookie with every host under this domain, and trust them all."`
+	CookieDomain     string   `name:"cookie-domain" restart:"" common:"" group:"Sessions" placeholder:"DOMAIN" help:"Share the cookie with every host under this domain, and trust them all."`
 	CookiePath       string   `name:"cookie-path" restart:"" group:"Sessions" placeholder:"PATH" help:"Send the cookie only under this path."`
 	CookieSameSite   string   `name:"cookie-same-site" group:"Sessions" placeholder:"MODE" preset:"lax" help:"lax, strict or none. Default: lax."`
 	CookieTransient  bool     `name:"cookie-transient" group:"Sessions" help:"Have the browser forget the cookie when it closes."`
-	IdleTimeout      Duration `name:"idle-timeout" group:"Sessions" placeholder:"TIME" help:"End a session that is idle for so long. Default: twice the access token's life."`
-	MaxLifetime      Duration `name:"max-lifetime" group:"Sessions" placeholder:"TIME" help:"End a session so long after sign-in. Default: 7d."`
+	IdleTimeout      Duration `name:"idle-timeout" common:"" group:"Sessions" placeholder:"TIME" help:"End a session that is idle for so long. Default: twice the access token's life."`
+	MaxLifetime      Duration `name:"max-lifetime" common:"" group:"Sessions" placeholder:"TIME" help:"End a session so long after sign-in. Default: 7d."`
 	MaxSessions      int      `name:"max-sessions" group:"Sessions" placeholder:"N" help:"The most sessions for each user. A sign-in past it ends the oldest. Default: no limit."`
 	Rolling          bool     `name:"rolling" group:"Sessions" negatable:"" preset:"true" help:"Let activity extend sessions. Default: on."`
 	RollingInterval  Duration `name:"rolling-interval" group:"Sessions" placeholder:"TIME" preset:"60s" help:"The most time between writes of a session's activity. Default: 60s."`
 	RollingThreshold int      `name:"rolling-threshold" group:"Sessions" placeholder:"PERCENT" preset:"50" help:"Write it sooner when under this part of the idle time is left. Default: 50."`
 
-	Store         string        `name:"store" restart:"" group:"Storage" placeholder:"URL" file:"" help:"sqlite:PATH, memory:, redis://, rediss://, postgres://, mysql:// or dynamodb://TABLE. Default: SQLite in the data folder."`
+	Store         string        `name:"store" restart:"" common:"" group:"Storage" placeholder:"URL" file:"" help:"sqlite:PATH, memory:, redis://, rediss://, postgres://, mysql:// or dynamodb://TABLE. Default: SQLite in the data folder."`
 	DataDir       string        `name:"data-dir" restart:"" group:"Storage" placeholder:"DIR" help:"Where the embedded store is. Default: the SQLite file's folder, or coatcheck-data."`
 	Keys          secret.String `name:"keys" kong:"-" lines:"" help:"The keys, separated by commas. The first seals. Only a try-out gets one made for it."`
 	IDSalt        secret.String `name:"id-salt" restart:"" kong:"-" help:"A secret that hides user ids in the store. It must never change."`
@@ -92,7 +92,7 @@ type Settings struct {
 
 	AcceptEviction bool `name:"accept-eviction" kong:"-" help:"Keep connections in a Redis that drops records when it is full."`
 
-	AdminListen  string        `name:"admin-listen" restart:"" group:"Private API" placeholder:"ADDR" help:"Where to serve health, metrics and /v1: an address, or unix:PATH. Default: nowhere."`
+	AdminListen  string        `name:"admin-listen" restart:"" common:"" group:"Private API" placeholder:"ADDR" help:"Where to serve health, metrics and /v1: an address, or unix:PATH. Default: nowhere."`
 	AdminTLSCert string        `name:"admin-tls-cert" restart:"" group:"Private API" placeholder:"FILE" help:"Serve them over HTTPS, with this PEM certificate chain."`
 	AdminTLSKey  string        `name:"admin-tls-key" restart:"" group:"Private API" placeholder:"FILE" help:"The PEM key of that certificate."`
 	AdminToken   secret.String `name:"admin-token" kong:"-" help:"The bearer token that may do everything under /v1."`
