@@ -399,7 +399,7 @@ paths:
     post:
       operationId: createPass
       summary: Make a pass, with which a job acts as the session's user
-      description: Each route must be under the admin token's `passes`. The pass ends with the session. guides/passes.md is the guide.
+      description: Each route must be under the admin token's `passes`. The pass ends with the session. The session of a user's own pass can make none, and gets 400. guides/passes.md is the guide.
       requestBody:
         required: true
         content:
@@ -869,7 +869,7 @@ components:
           description: "The `path` of each `token` or `mcp` route, with its `host` in front if it has one. For a session that an app has made, each needs `app_passes`."
         name: {type: string, nullable: true, minLength: 1, description: "Up to 100 characters, on one line. The default is the admin token's name."}
         expires_in: {type: integer, nullable: true, minimum: 1, maximum: 86400, default: 3600}
-        methods: {type: array, nullable: true, minItems: 1, items: {type: string}, description: Only these methods.}
+        methods: {type: array, nullable: true, minItems: 1, items: {type: string}, description: "Only these methods. If all routes are `mcp` ones, it must include POST."}
         tools: {type: array, nullable: true, minItems: 1, maxItems: 100, items: {type: string}, description: "On `mcp` routes, only these tools. `*` stands for any text."}
         accounts:
           type: object
