@@ -46,6 +46,7 @@ func TestBrowserDemoFrontsAnMCPServer(t *testing.T) {
 		}
 		b.visit(link)
 		b.awaitText("main", shown)
+		b.inspect("approval")
 		b.follow("[name=decision][value=allow]")
 		b.wantText("h1", "Approved")
 	}

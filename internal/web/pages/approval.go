@@ -23,6 +23,8 @@ type Approval struct {
 	Tool string
 	// Arguments is a JSON object, with no spaces.
 	Arguments []byte
+	// Again is whether its user has answered before, with a sign-in that was too old.
+	Again bool
 }
 
 // Write shows a.

@@ -161,11 +161,26 @@ func TestAToolsMaxAgeAsksForAFreshAuthentication(t *testing.T) {
 	})
 	s.got()
 	a.ask("delete_issue", "{}") // its approval met the older rule only
-	if to := s.answer(browser, link, "allow").Header.Get("Location"); !strings.HasSuffix(to, "&max_age=1") {
+	to := s.answer(browser, link, "allow").Header.Get("Location")
+	if !strings.HasSuffix(to, "&max_age=1") {
 		t.Errorf("an old sign-in was sent to %q", to)
 	}
 	if a.ask("other", "{}"); s.got() != nil {
 		t.Error("an old sign-in has approved a call")
+	}
+	testserver.Await(t, "the page says why it asks again", func() bool {
+		return strings.Contains(browser.Visit(to).Body, "Your answer did not count")
+	})
+}
+
+func TestAToolThatIsDeniedMeanwhileIsNotOfferedForApproval(t *testing.T) {
+	t.Parallel()
+	s := newToolSite(t, toolRules)
+	link, browser := s.agentOf(alice).ask("delete_issue", "{}"), s.signIn(alice)
+	browser.Get(link).Want(http.StatusOK)
+	must(t, s.reload(s.settings+"\n    tools: {'delete_*': {deny: true}}\nallow: ['*']"))
+	if page := browser.Get(link, testserver.PageLoad).Want(http.StatusForbidden).Body; !strings.Contains(page, "has stopped allowing the tool delete_issue") {
+		t.Errorf("the page says %q", page)
 	}
 }
 

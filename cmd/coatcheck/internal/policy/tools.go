@@ -133,6 +133,11 @@ func (r *Route) ToolGuards(name string) (guards []ToolGuard) {
 	return guards
 }
 
+// DeniesTool reports whether nobody may call a tool.
+func (r *Route) DeniesTool(name string) bool {
+	return slices.ContainsFunc(r.ToolGuards(name), func(g ToolGuard) bool { return g.Kind == Deny })
+}
+
 // A ToolVerdict says how one user may call one tool.
 type ToolVerdict struct {
 	Refused, Confirm bool
