@@ -80,8 +80,8 @@ type visitor struct {
 	signOut func()
 	// lag is how long the entrance may go by what it last read from the store.
 	lag time.Duration
-	// passID is set if the credential is a pass.
-	passID string
+	// pass is set if the credential is one.
+	pass madePass
 }
 
 func withCookie(s *site) *visitor {

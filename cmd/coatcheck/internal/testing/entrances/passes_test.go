@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"time"
 
@@ -32,29 +33,41 @@ var (
 // passScenarios are the rows that only a pass has.
 var passScenarios = []scenario{
 	{name: "a pass's expiry", want: unknown, settings: settings{passLife: shortIdle}, takes: shortIdle, happen: func(*visitor) {}},
-	{name: "a pass's revocation", want: unknown, happen: func(v *visitor) { v.revokePass(v.passID) }},
-	{name: "another pass's revocation", want: admitted, happen: func(v *visitor) { v.revokePass(v.makePass().ID) }},
+	{name: "a pass's revocation", want: unknown, happen: func(v *visitor) { v.revokePass(v.pass) }},
+	{name: "another pass's revocation", want: admitted, happen: func(v *visitor) {
+		if v.pass.isLong {
+			v.revokePass(v.makeLongPass())
+		} else {
+			v.revokePass(v.makePass())
+		}
+	}},
 }
 
 // keyPrefix, followed by a user's id, is their key at the service. A token route's upstream knows them by nothing else.
 const keyPrefix = "key-of-"
 
-type madePass struct{ ID, Pass string }
+type madePass struct {
+	ID, Pass string
+	session  string
+	isLong   bool
+}
 
 func (s *site) passSeconds() int { return int(cmp.Or(s.started.passLife, time.Hour) / time.Second) }
 
-// passesPath is that of the owner's one session.
-func (v *visitor) passesPath() string {
-	return "/v1/users/" + v.owner + "/sessions/" + v.sessionIDs(v.owner)[0] + "/passes"
+func (v *visitor) passesPath(session string) string {
+	return "/v1/users/" + v.owner + "/sessions/" + session + "/passes"
 }
 
+// makePass makes one from the owner's one session.
 func (v *visitor) makePass() madePass {
-	body := fmt.Sprintf(`{"routes": [%q], "expires_in": %d}`, v.path, v.passSeconds())
-	return testserver.Decode[madePass](v.admin(http.MethodPost, v.passesPath(), body).Want(http.StatusCreated))
+	session, body := v.sessionIDs(v.owner)[0], fmt.Sprintf(`{"routes": [%q], "expires_in": %d}`, v.path, v.passSeconds())
+	p := testserver.Decode[madePass](v.admin(http.MethodPost, v.passesPath(session), body).Want(http.StatusCreated))
+	p.session = session
+	return p
 }
 
-func (v *visitor) revokePass(id string) {
-	v.admin(http.MethodDelete, v.passesPath()+"/"+id, "").Want(http.StatusNoContent)
+func (v *visitor) revokePass(p madePass) {
+	v.admin(http.MethodDelete, v.passesPath(p.session)+"/"+p.ID, "").Want(http.StatusNoContent)
 }
 
 func (v *visitor) connectService() {
@@ -62,7 +75,7 @@ func (v *visitor) connectService() {
 }
 
 func (v *visitor) hold(p madePass) {
-	v.credential, v.passID = []string{"Authorization: Bearer " + p.Pass}, p.ID
+	v.credential, v.pass = []string{"Authorization: Bearer " + p.Pass}, p
 }
 
 // passFrom has a visitor swap their credential for a pass from its session.
@@ -80,25 +93,30 @@ func passFrom(arrive func(*site) *visitor, path string) func(*site) *visitor {
 
 var passOnPage = regexp.MustCompile(`ccp_1\.[A-Za-z0-9_.-]{145}`)
 
-// withLongPass has alice make a pass, and then sign out of her browser.
+// makeLongPass has alice make a pass, and then sign out of her browser.
+func (v *visitor) makeLongPass() madePass {
+	browser := testserver.NewClient(v.site)
+	browser.Visit(v.url + "/auth/login?rd=/auth/user").Want(http.StatusOK)
+	form := "name=CI&routes=/api/&expires_in=" + strconv.Itoa(v.passSeconds())
+	page := browser.Visit(location(v.site, browser.Post(v.url+"/auth/passes", form)).String()).Want(http.StatusOK)
+	browser.Post(v.url+"/auth/logout", "").Want(http.StatusNoContent)
+
+	session := slices.DeleteFunc(v.sessionIDs(v.owner), func(id string) bool { return id == v.pass.session })[0]
+	list := testserver.Decode[struct{ Passes []madePass }](v.admin(http.MethodGet, v.passesPath(session), "").Want(http.StatusOK))
+	return madePass{ID: list.Passes[0].ID, Pass: passOnPage.FindString(page.Body), session: session, isLong: true}
+}
+
 func withLongPass(s *site) *visitor {
 	v := &visitor{site: s, path: "/api/", user: aliceID, owner: aliceID}
-	browser := testserver.NewClient(s)
-	browser.Visit(s.url + "/auth/login?rd=/auth/user").Want(http.StatusOK)
 	v.connectService()
-	form := "name=CI&routes=/api/&expires_in=" + strconv.Itoa(s.passSeconds())
-	page := browser.Visit(location(s, browser.Post(s.url+"/auth/passes", form)).String()).Want(http.StatusOK)
-	browser.Post(s.url+"/auth/logout", "").Want(http.StatusNoContent)
-
-	list := testserver.Decode[struct{ Passes []madePass }](v.admin(http.MethodGet, v.passesPath(), "").Want(http.StatusOK))
-	v.hold(madePass{list.Passes[0].ID, passOnPage.FindString(page.Body)})
-	v.signOut = func() { v.revokePass(v.passID) }
+	v.hold(v.makeLongPass())
+	v.signOut = func() { v.revokePass(v.pass) }
 	return v
 }
 
 // keepCallingByPass has an agent call until it is refused, which must not keep its session from going idle.
 func keepCallingByPass(v *visitor) {
-	if v.passID == "" {
+	if v.pass.ID == "" || v.pass.isLong {
 		return
 	}
 	// A pass's first use is written to its session. This one's comes late enough to show if that counted as activity.
