@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -23,6 +24,8 @@ const (
 	// own, and the longest that a caller can miss the end of its context.
 	slowBatch = 20 * time.Millisecond
 	slowLink  = 100 * time.Millisecond
+	// pauseShare makes the pause after a slow round trip cost under 2% of it.
+	pauseShare = 64
 	// maxWait stands in for the deadline of a caller that has none.
 	maxWait = 5 * time.Second
 )
@@ -83,6 +86,7 @@ func (r *reader) get(ctx context.Context, key string) reply {
 	}
 	if b == nil {
 		defer r.endRoundTrip()
+		letOthersJoin()
 		value, err := r.store.client.Get(ctx, key).Bytes()
 		return reply{value, err}
 	}
@@ -99,6 +103,10 @@ func (r *reader) get(ctx context.Context, key string) reply {
 		return reply{err: ctx.Err()}
 	}
 }
+
+// letOthersJoin comes before a round trip. If the CPU is busy, the requests that wait for it go first and
+// find this round trip taken, so their reads share a batch. Otherwise it returns at once.
+func letOthersJoin() { runtime.Gosched() }
 
 // join counts a new round trip and returns nil, or else returns key's place in a batch.
 func (r *reader) join(ctx context.Context, key string) (*batch, int, error) {
@@ -148,6 +156,7 @@ func (r *reader) endRoundTrip() {
 // send sends b, and then the queued batches until there are none.
 func (r *reader) send(b *batch) {
 	for ; b != nil; b = r.next() {
+		letOthersJoin()
 		start := time.Now()
 		ctx, cancel := context.WithDeadline(context.Background(), b.deadline)
 		b.replies = r.store.getAll(ctx, b.keys)
@@ -157,7 +166,7 @@ func (r *reader) send(b *batch) {
 		// These answers let other reads in. On a slow link a moment's pause
 		// saves those a whole round trip, which they would spend waiting for the next.
 		if took := time.Since(start); took > slowLink {
-			time.Sleep(took / 64)
+			time.Sleep(took / pauseShare)
 		}
 	}
 }
