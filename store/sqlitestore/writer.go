@@ -9,6 +9,8 @@ import (
 
 const (
 	maxBatch = 256
+	// batchBytes ends a batch while it still fits in the writer's cache. Past that, SQLite writes pages twice.
+	batchBytes = 4 << 20
 
 	// sweepRows is small, since other writes wait behind each step of a sweep.
 	sweepRows = 500
@@ -21,6 +23,15 @@ type write struct {
 	args    []driver.Value // args[0] is left for the time
 	changed int64
 	done    chan error
+}
+
+// size returns that of the record that w stores, if any.
+func (w *write) size() (size int) {
+	for _, arg := range w.args {
+		data, _ := arg.([]byte)
+		size += len(data)
+	}
+	return size
 }
 
 // write runs a statement in the next batch, and returns how many rows it
@@ -62,11 +73,11 @@ func (s *Store) commitLoop(c *conn) {
 }
 
 func (s *Store) gather(first *write) []*write {
-	batch := []*write{first}
-	for len(batch) < maxBatch {
+	batch, size := []*write{first}, first.size()
+	for len(batch) < maxBatch && size < batchBytes {
 		select {
 		case w := <-s.writes:
-			batch = append(batch, w)
+			batch, size = append(batch, w), size+w.size()
 		default:
 			return batch
 		}
