@@ -1,5 +1,5 @@
-// Package jsonobject answers two questions that encoding/json does not: which
-// members of an object a struct would drop, and how deeply a value nests.
+// Package jsonobject answers what encoding/json does not: whether a struct would
+// drop members of an object, which those are, and how deeply a value nests.
 package jsonobject
 
 import (

@@ -1,7 +1,6 @@
 package middleware
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -67,12 +66,8 @@ func (s *Sessions[T]) decode(ctx context.Context, data []byte) (value T, migrate
 // decodeForUpdate also returns data if it may have fields that T lacks. Finding them takes a second reading.
 func (s *Sessions[T]) decodeForUpdate(ctx context.Context, data []byte) (value *T, toKeep []byte, err error) {
 	value = new(T)
-	if s.fields != nil && s.fields.DecodesByName {
-		strict := json.NewDecoder(bytes.NewReader(data))
-		strict.DisallowUnknownFields()
-		if strict.Decode(value) == nil && strict.InputOffset() == int64(len(data)) {
-			return value, nil, nil
-		}
+	if s.fields != nil && s.fields.DecodesByName && jsonobject.DecodeExactly(data, value) {
+		return value, nil, nil
 	}
 	var migrated bool
 	*value, migrated, err = s.decode(ctx, data)
