@@ -24,9 +24,9 @@ func Log(logger *slog.Logger) Handler {
 		if !logger.Enabled(ctx, level) {
 			return
 		}
-		var attrs []slog.Attr
+		now, attrs := time.Now(), make([]slog.Attr, 0, mostAttrs)
 		if floods {
-			suppressed, ok := budget.take(source{e.Kind, e.Reason}, time.Now())
+			suppressed, ok := budget.take(source{e.Kind, e.Reason}, now)
 			if !ok {
 				return
 			}
@@ -34,7 +34,9 @@ func Log(logger *slog.Logger) Handler {
 				attrs = append(attrs, slog.Int("suppressed", suppressed))
 			}
 		}
-		logger.LogAttrs(ctx, level, string(e.Kind), appendAttrs(attrs, e)...)
+		line := slog.NewRecord(now, level, string(e.Kind), 0) // its source would always be this line
+		line.AddAttrs(appendAttrs(attrs, e)...)
+		_ = logger.Handler().Handle(ctx, line) // as in slog.Logger: there is nowhere to tell of it
 	}
 }
 
@@ -57,6 +59,9 @@ func rank(e Event) (level slog.Level, floods bool) {
 		return slog.LevelInfo, false
 	}
 }
+
+// mostAttrs is how many a line can have.
+const mostAttrs = 16
 
 func appendAttrs(attrs []slog.Attr, e Event) []slog.Attr {
 	reason := "reason"

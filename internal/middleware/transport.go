@@ -80,8 +80,16 @@ func (m *Manager) isTicket(usual, name, value string) bool {
 
 // lacksOwnName reports whether a ticket can only have come under the usual name, which the app may overwrite.
 func (r *request) lacksOwnName() bool {
-	name := r.m.config.TicketName
-	return name != "" && len(r.http.CookiesNamed(name)) == 0
+	own := r.m.config.TicketName
+	if own == "" {
+		return false
+	}
+	for name := range cookies.All(r.http.Header) {
+		if name == own {
+			return false
+		}
+	}
+	return true
 }
 
 // IsTicket reports whether a cookie is the session's.

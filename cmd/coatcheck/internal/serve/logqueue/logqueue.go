@@ -25,7 +25,7 @@ const (
 	// flushTimeout is how long Close waits for the reader.
 	flushTimeout = 2 * time.Second
 	// On a busy server, lines gather for gatherTime and share a write. Linux does not split one of batchBytes to a pipe.
-	gatherTime = time.Millisecond
+	gatherTime = 5 * time.Millisecond
 	batchBytes = 4096
 )
 
