@@ -26,13 +26,14 @@ func BenchmarkGatewayRoutes(b *testing.B) {
 	check(os.WriteFile(file, []byte(routes.String()), 0o600))
 
 	s, redis := newSite(b, time.Hour), testserver.Redis(b).URL
-	checksOf := func(g gateway, page string) contender {
-		return withCPU(g, overHTTP(b, g.at(g.checkPath+page), s.crowd(g, users)))
+	checksOf := func(g gateway) contender {
+		return withCPU(g, overHTTP(b, g.at(g.checkPath+"/teams/500/issues/1234"), s.crowd(g, users)))
 	}
-	const page = "/teams/500/issues/1234"
+	// With no upstream, a check takes the request's path after its own, as Envoy sends it.
+	s.upstream = ""
 	many := s.coatcheck(redis, "--config", file)
 	member := s.crowd(many, 1)[0]
 	testserver.NewClient(b).Get(many.at(many.checkPath+"/teams/500/reports/99/all.csv"), "Cookie: "+member.cookie).Want(http.StatusForbidden)
 	compare(row{work: "over HTTP: a check with 1,000 routes and 100 patterns, Redis", peer: "our own check, with none"},
-		checksOf(many, page), checksOf(s.coatcheck(redis), page))
+		checksOf(many), checksOf(s.coatcheck(redis)))
 }
