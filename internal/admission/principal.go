@@ -138,11 +138,11 @@ var errNoToken = errors.New("the provider has not refreshed the session's token"
 
 // Token returns a valid access token, and the last ID token that was checked, but no refresh token.
 func (p *Principal) Token(ctx context.Context) (oauth.Token, error) {
-	return p.TokenOtherThan(ctx, "")
+	return p.tokenOtherThan(ctx, "")
 }
 
-// TokenOtherThan is [Principal.Token] for a caller whose access token an API has refused.
-func (p *Principal) TokenOtherThan(ctx context.Context, rejected secret.String) (oauth.Token, error) {
+// tokenOtherThan is [Principal.Token] for a caller whose access token an API has refused.
+func (p *Principal) tokenOtherThan(ctx context.Context, rejected secret.String) (oauth.Token, error) {
 	if p.IsBearer() {
 		return oauth.Token{Access: p.jwt, ID: p.jwt}, nil
 	}
@@ -168,9 +168,9 @@ func (p *Principal) TokenOtherThan(ctx context.Context, rejected secret.String) 
 	}
 }
 
-// HandOut is [Principal.TokenOtherThan] for a token that leaves us, which is a line in the audit log.
+// HandOut is [Principal.tokenOtherThan] for a token that leaves us, which is a line in the audit log.
 func (p *Principal) HandOut(ctx context.Context, rejected secret.String) (oauth.Token, error) {
-	token, err := p.TokenOtherThan(ctx, rejected)
+	token, err := p.tokenOtherThan(ctx, rejected)
 	if err == nil {
 		p.engine().Emit(ctx, event.Event{Kind: event.TokenRead, User: p.User(), Provider: p.Account().Provider, Session: p.SessionID()})
 	}

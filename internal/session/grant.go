@@ -102,7 +102,7 @@ func (e *Engine) UpdateGrant(ctx context.Context, key store.Key, change func(sto
 		if err := e.readWithGrant(&s, r); err != nil {
 			return err
 		}
-		next, err := change(s.Grant, s.GrantRoom())
+		next, err := change(s.Grant, s.grantRoom())
 		switch {
 		case err != nil:
 			return err

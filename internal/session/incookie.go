@@ -20,8 +20,8 @@ import (
 // absent until the session ends, or gets a new ticket.
 type inCookie struct{ *Engine }
 
-// MaxSealedSize is the longest credential of a cookie session: what four cookies hold.
-const MaxSealedSize = 4 * 3900
+// maxSealedSize is the longest credential of a cookie session: what four cookies hold.
+const maxSealedSize = 4 * 3900
 
 func (e inCookie) sealer() seal.Text {
 	return seal.Text{Ring: e.config.Ring, Place: seal.Place{"session", e.config.Name}}
@@ -82,8 +82,8 @@ func (e inCookie) seal(s *Session) error {
 	if err != nil {
 		return record.Unavailable(err)
 	}
-	if len(value) > MaxSealedSize {
-		return fmt.Errorf("%w: its cookies would have %d bytes, where the limit is %d", ErrTooLarge, len(value), MaxSealedSize)
+	if len(value) > maxSealedSize {
+		return fmt.Errorf("%w: its cookies would have %d bytes, where the limit is %d", ErrTooLarge, len(value), maxSealedSize)
 	}
 	s.Credential, s.Pending = value, NewCredential
 	return nil

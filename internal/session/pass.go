@@ -19,8 +19,8 @@ import (
 const PassKind TokenKind = "ccp_"
 
 const (
-	// MaxPasses is for one session. Together they may take maxPassesSize, since each of its requests reads them.
-	MaxPasses     = 100
+	// maxPasses is for one session. Together they may take maxPassesSize, since each of its requests reads them.
+	maxPasses     = 100
 	maxPassesSize = 64 << 10
 	// passUseInterval is how often a pass's use is written down.
 	passUseInterval = time.Minute
@@ -45,7 +45,7 @@ func (e *Engine) AddPass(ctx context.Context, key store.Key, p Pass, life time.D
 		if _, listed := s.holderName(); !listed || s.SignOn != "" {
 			return nil, ErrNoSession // a client has yet to get it, or it ends with a sign-on that we do not read
 		}
-		if len(passes) >= MaxPasses {
+		if len(passes) >= maxPasses {
 			return nil, ErrTooManyPasses
 		}
 		p.Expires = earlier(p.Created.Add(life), s.Limit)
@@ -119,7 +119,7 @@ func (e *Engine) EditPass(ctx context.Context, key store.Key, id string, edit fu
 func (e *Engine) EndPass(ctx context.Context, key store.Key, id string, mayEnd func(*Pass) bool) error {
 	var ended Pass
 	ctx = record.Urgent(context.WithoutCancel(ctx))
-	s, err := e.editPasses(ctx, key, func(s *State, passes []Pass) ([]Pass, error) {
+	s, err := e.editPasses(ctx, key, func(_ *State, passes []Pass) ([]Pass, error) {
 		i := indexOfPass(passes, id)
 		if i < 0 || !mayEnd(&passes[i]) {
 			return nil, ErrNoPass

@@ -76,7 +76,7 @@ func TestAPassIsNoCookieAndKeepsNothingAlive(t *testing.T) {
 func TestASessionHasRoomForSoManyPasses(t *testing.T) {
 	run(t, "by number", stored, func(t *testing.T, r *rig) {
 		s := r.signIn("ann")
-		for range MaxPasses {
+		for range maxPasses {
 			r.addPass(s, time.Minute)
 		}
 		_, _, err := r.AddPass(t.Context(), s.Key, Pass{}, time.Minute)

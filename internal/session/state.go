@@ -227,8 +227,8 @@ func (s *State) dataSize() int {
 	return size
 }
 
-// GrantRoom returns how many bytes the session's grant may take.
-func (s *State) GrantRoom() int { return min(maxGrantSize, maxContentSize-s.dataSize()-len(s.passes)) }
+// grantRoom returns how many bytes the session's grant may take.
+func (s *State) grantRoom() int { return min(maxGrantSize, maxContentSize-s.dataSize()-len(s.passes)) }
 
 func (s *State) checkSize() error {
 	size, limit := s.dataSize(), maxDataSize
@@ -236,7 +236,7 @@ func (s *State) checkSize() error {
 		limit = maxNewGuestSize
 	}
 	if size <= limit {
-		size, limit = len(s.Grant), s.GrantRoom()
+		size, limit = len(s.Grant), s.grantRoom()
 	}
 	if size > limit {
 		return fmt.Errorf("%w: %d bytes, where the limit is %d", ErrTooLarge, size, limit)

@@ -22,7 +22,9 @@ func Parse(raw string, schemes ...string) (*url.URL, *Params, error) {
 	// The errors of net/url quote their input, so we give our own. An '@' past the
 	// host means that a bare '/' or '?' has cut a password in two.
 	malformed := errors.New("the URL is malformed: check its port, and percent-encode any of % / ? # @ ; and space in a password or parameter")
-	if end := strings.IndexAny(rest, "/?"); strings.Contains(rest, "#") || end >= 0 && strings.Contains(rest[end:], "@") {
+	endOfHost := strings.IndexAny(rest, "/?")
+	hasCutPassword := endOfHost >= 0 && strings.Contains(rest[endOfHost:], "@")
+	if hasCutPassword || strings.Contains(rest, "#") {
 		return nil, nil, malformed
 	}
 	u, err := url.Parse(raw)

@@ -37,7 +37,8 @@ func convertDocument(document bson.Raw, kind bson.Type, depth int) (any, bool) {
 	for i, element := range elements {
 		name := element.Key()
 		value, ok := convertValue(element.Value(), depth)
-		if !ok || !utf8.ValidString(name) || kind == bson.TypeArray && name != strconv.Itoa(i) {
+		isMisnumbered := kind == bson.TypeArray && name != strconv.Itoa(i)
+		if !ok || !utf8.ValidString(name) || isMisnumbered {
 			return nil, false
 		}
 		members[name] = value

@@ -101,8 +101,10 @@ func (s *Store) enableTTL(ctx context.Context) error {
 		TableName:               &s.layout.Table,
 		TimeToLiveSpecification: &types.TimeToLiveSpecification{AttributeName: &s.layout.TTLAttribute, Enabled: new(true)},
 	})
-	if e, ok := errors.AsType[smithy.APIError](err); err == nil || ok && e.ErrorCode() == "UnknownOperationException" {
-		return nil // only an emulator lacks TTL
+	refusal, ok := errors.AsType[smithy.APIError](err)
+	lacksTTL := ok && refusal.ErrorCode() == "UnknownOperationException" // only an emulator does
+	if err == nil || lacksTTL {
+		return nil
 	}
 	if on, _ := s.hasTTL(ctx); on {
 		return nil // another Init came first
@@ -116,7 +118,8 @@ func (s *Store) hasTTL(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	ttl := out.TimeToLiveDescription
-	if ttl == nil || ttl.TimeToLiveStatus != types.TimeToLiveStatusEnabled && ttl.TimeToLiveStatus != types.TimeToLiveStatusEnabling {
+	whenOn := []types.TimeToLiveStatus{types.TimeToLiveStatusEnabled, types.TimeToLiveStatusEnabling}
+	if ttl == nil || !slices.Contains(whenOn, ttl.TimeToLiveStatus) {
 		return false, nil
 	}
 	if name := aws.ToString(ttl.AttributeName); name != s.layout.TTLAttribute {

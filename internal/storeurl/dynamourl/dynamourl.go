@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
@@ -49,7 +50,9 @@ func Parse(raw string) (*Config, error) {
 		SortKey:      params.String("sort_key"),
 		TTLAttribute: cmp.Or(params.String("ttl_attribute"), DefaultTTLAttribute),
 	}
-	if e, err := url.Parse(c.Endpoint); c.Endpoint != "" && (err != nil || e.Scheme != "http" && e.Scheme != "https") {
+	endpoint, err := url.Parse(c.Endpoint)
+	isHTTP := err == nil && slices.Contains([]string{"http", "https"}, endpoint.Scheme)
+	if c.Endpoint != "" && !isHTTP {
 		return nil, errors.New("the parameter endpoint must start with https:// or http://")
 	}
 	return c, params.Err()

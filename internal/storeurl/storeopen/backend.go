@@ -89,7 +89,8 @@ func Mask(url string) string { return storeurl.Mask(url) }
 // Scheme returns what precedes the first colon, or "" if there is none.
 func Scheme(url string) string {
 	scheme, rest, ok := strings.Cut(url, ":")
-	if !ok || scheme == "memory" && strings.Trim(rest, "/") != "" {
+	isOddMemory := scheme == "memory" && strings.Trim(rest, "/") != ""
+	if !ok || isOddMemory {
 		return ""
 	}
 	return scheme

@@ -42,6 +42,8 @@ func Under(host, domain string) bool {
 
 // IsLoopback reports whether host names this machine.
 func IsLoopback(host string) bool {
-	a, err := netip.ParseAddr(host)
-	return err == nil && a.IsLoopback() || Under(host, "localhost")
+	if address, err := netip.ParseAddr(host); err == nil {
+		return address.IsLoopback()
+	}
+	return Under(host, "localhost")
 }

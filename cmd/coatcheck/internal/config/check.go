@@ -168,8 +168,8 @@ func isAppOrigin(text string) bool {
 	return u.Scheme != "" && u.Hostname() != "" && strings.EqualFold(strings.TrimSuffix(text, "/"), u.Scheme+"://"+u.Host)
 }
 
-// FlagProvider is the name of the provider that the flags describe.
-const FlagProvider = "oidc"
+// flagProvider is the name of the provider that the flags describe.
+const flagProvider = "oidc"
 
 // gatherProviders adds the provider of the flags to those of the file.
 func (s *Settings) gatherProviders() error {
@@ -187,8 +187,8 @@ func (s *Settings) gatherProviders() error {
 		}
 		return nil
 	}
-	if _, taken := s.Providers[FlagProvider]; taken {
-		return s.Errorf("providers", "the name %s is taken by the provider of --issuer: rename the entry", FlagProvider)
+	if _, taken := s.Providers[flagProvider]; taken {
+		return s.Errorf("providers", "the name %s is taken by the provider of --issuer: rename the entry", flagProvider)
 	}
 	if s.ClientID == "" {
 		return s.Errorf("client-id", "is needed with an issuer or a token URL")
@@ -200,7 +200,7 @@ func (s *Settings) gatherProviders() error {
 	if u, err := url.Parse(s.Issuer); err == nil {
 		title = cmp.Or(title, u.Hostname()) // nobody chose its name
 	}
-	s.Providers[FlagProvider] = Provider{
+	s.Providers[flagProvider] = Provider{
 		Title: title, Issuer: s.Issuer, TokenURL: s.TokenURL, ClientID: s.ClientID, ClientSecret: s.ClientSecret,
 		Scopes: s.Scopes, AuthParams: s.AuthParams, GroupsClaim: s.GroupsClaim, EmailClaim: s.EmailClaim,
 		AuthURL: s.AuthURL, KeysURL: s.KeysURL, ProfileURL: s.ProfileURL, RevokeURL: s.RevokeURL, LogoutURL: s.LogoutURL, PushURL: s.PushURL,
@@ -215,9 +215,9 @@ func (s *Settings) gatherProviders() error {
 // ProviderErrorf is [Settings.Errorf] for one provider.
 func (s *Settings) ProviderErrorf(name string, err error) error {
 	switch {
-	case name == FlagProvider && s.Issuer != "":
+	case name == flagProvider && s.Issuer != "":
 		return s.Errorf("issuer", "%w", err)
-	case name == FlagProvider && s.TokenURL != "":
+	case name == flagProvider && s.TokenURL != "":
 		return s.Errorf("token-url", "%w", err)
 	default:
 		return s.Errorf("providers", "%w", err)

@@ -172,5 +172,7 @@ func nearest(word string, names []string) (name string, distance int) {
 // IsClose reports whether word could be name, mistyped or cut short.
 func IsClose(word, name string) bool {
 	distance := levenshtein.ComputeDistance(word[:min(len(word), 100)], name)
-	return distance <= 1 || distance == 2 && len(word) >= 5 || len(word) >= 4 && strings.HasPrefix(name, word)
+	hasTwoSlips := distance == 2 && len(word) >= 5
+	isCutShort := len(word) >= 4 && strings.HasPrefix(name, word)
+	return distance <= 1 || hasTwoSlips || isCutShort
 }

@@ -42,7 +42,8 @@ func (m *MCP) AcceptsDocuments() bool {
 // AcceptsDocument reports whether the client whose document is at u is accepted.
 func (m *MCP) AcceptsDocument(u *url.URL) bool {
 	host := strings.ToLower(u.Hostname())
-	return m.Clients == nil || m.Names(u.String()) || host != registeredClients && listsHost(m.Clients, host)
+	hostIsListed := host != registeredClients && listsHost(m.Clients, host)
+	return m.Clients == nil || m.Names(u.String()) || hostIsListed
 }
 
 // Names reports whether Clients has this very document, which may then be on a private network.
@@ -77,8 +78,10 @@ func (m *MCP) AcceptsRedirectTo(destination string) bool {
 
 func listsHost(list []string, host string) bool {
 	return slices.ContainsFunc(list, func(entry string) bool {
-		under, wide := strings.CutPrefix(entry, "*")
-		return entry == host || wide && strings.HasSuffix(host, under)
+		if under, wide := strings.CutPrefix(entry, "*"); wide {
+			return strings.HasSuffix(host, under)
+		}
+		return entry == host
 	})
 }
 
@@ -172,7 +175,8 @@ func (m *MCP) checkRedirectHosts() error {
 			entry = "localhost"
 		}
 		m.RedirectHosts[i] = entry
-		if !isHostPattern(entry) && !isAppScheme(entry) || entry == "http:" || entry == "https:" {
+		isWellFormed := isHostPattern(entry) || isAppScheme(entry)
+		if !isWellFormed || entry == "http:" || entry == "https:" {
 			return fmt.Errorf(`redirect_hosts: entry %d must be like example.com, "*.example.com", localhost or "cursor:", with no port or path`, i+1)
 		}
 	}

@@ -84,7 +84,8 @@ func AppAdopter(ctx context.Context, o AdoptOptions) (adopter coatcheck.Adopter[
 			return mapped, err
 		}
 		var fields map[string]json.RawMessage
-		if len(account.Subject) > session.MaxUserLength || len(old.Data) > 0 && json.Unmarshal(old.Data, &fields) != nil {
+		isMalformed := len(old.Data) > 0 && json.Unmarshal(old.Data, &fields) != nil
+		if len(account.Subject) > session.MaxUserLength || isMalformed {
 			return mapped, fmt.Errorf("%w: its user is too long, or its data is not an object", legacy.ErrInvalid)
 		}
 		if o.Format == connectSession {

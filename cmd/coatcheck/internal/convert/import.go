@@ -27,8 +27,8 @@ const (
 	giveUpAfter = 100
 )
 
-// ErrWrongKey means that an import could read no record at all.
-var ErrWrongKey = errors.New(`the key is probably wrong: try it with "coatcheck legacy check"`)
+// errWrongKey means that an import could read no record at all.
+var errWrongKey = errors.New(`the key is probably wrong: try it with "coatcheck legacy check"`)
 
 // ImportOptions are the settings of "legacy import".
 type ImportOptions struct {
@@ -71,7 +71,7 @@ func (s Summary) Done() int { return s.Imported + s.Skipped + s.Erased + s.Expir
 // with their number. It never writes to the source, and is safe to run again.
 //
 // A bad record is counted, and the rest go on. An error means that the run
-// stopped, because a store failed or with [ErrWrongKey]; the summary says how
+// stopped, because a store failed or with [errWrongKey]; the summary says how
 // far it got.
 func Import(ctx context.Context, o ImportOptions) (Summary, error) {
 	if o.Format != redisToken {
@@ -126,7 +126,7 @@ func (r *importRun) copyAll(ctx context.Context) error {
 		return err
 	}
 	if s := r.summary; s.Failed > 0 && !r.keyWorks.Load() {
-		return fmt.Errorf("all %d records failed: %w", s.Failed, ErrWrongKey)
+		return fmt.Errorf("all %d records failed: %w", s.Failed, errWrongKey)
 	}
 	return nil
 }
@@ -150,7 +150,7 @@ func (r *importRun) copyOne(ctx context.Context, key string) (stored bool, err e
 func toGrant(user string, record redistoken.Record) (connection.Grant, error) {
 	switch {
 	// The cipher does not cover the key, so a record can be copied to another's.
-	case user == "" || record.UserID != "" && record.UserID != user:
+	case user == "", record.UserID != "" && record.UserID != user:
 		return connection.Grant{}, fmt.Errorf("%w: the record's user_sys_id is not the user in its key", legacy.ErrInvalid)
 	case record.Access == "" && record.Refresh == "":
 		return connection.Grant{}, fmt.Errorf("%w: the record has no token", legacy.ErrInvalid)
@@ -192,7 +192,7 @@ func (r *importRun) count(key string, stored bool, err error) error {
 		r.gaveUp = true
 	}
 	if r.gaveUp {
-		return fmt.Errorf("the first %d records all failed: %w", giveUpAfter, ErrWrongKey)
+		return fmt.Errorf("the first %d records all failed: %w", giveUpAfter, errWrongKey)
 	}
 	return nil
 }

@@ -117,7 +117,7 @@ func TestImportWithTheWrongKey(t *testing.T) {
 	o.Secrets = []secret.String{secret.String(base64.StdEncoding.EncodeToString(bytes.Repeat([]byte{1}, 32)))}
 	for _, n := range []int{3, 2000} {
 		oldTokens(t, source.URL, "token:", n)
-		if got, err := Import(t.Context(), o); !errors.Is(err, ErrWrongKey) || got != (Summary{Total: n, Failed: min(n, 100)}) {
+		if got, err := Import(t.Context(), o); !errors.Is(err, errWrongKey) || got != (Summary{Total: n, Failed: min(n, 100)}) {
 			t.Errorf("got %+v, %v", got, err)
 		}
 	}

@@ -33,8 +33,8 @@ const (
 	scsSession     = "scs"
 )
 
-// Formats lists the formats' names.
-func Formats() []string {
+// formats lists the formats' names.
+func formats() []string {
 	return []string{signedCookie, connectSession, dynamoEnvelope, redisToken, galetteCookie, scsSession}
 }
 
@@ -63,8 +63,8 @@ func ParseSecrets(text string) []secret.String {
 }
 
 func (s Source) checkFormat() error {
-	if !slices.Contains(Formats(), s.Format) {
-		return fmt.Errorf("unknown format %q: use one of %s", s.Format, strings.Join(Formats(), ", "))
+	if !slices.Contains(formats(), s.Format) {
+		return fmt.Errorf("unknown format %q: use one of %s", s.Format, strings.Join(formats(), ", "))
 	}
 	return nil
 }

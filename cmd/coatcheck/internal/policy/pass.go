@@ -16,11 +16,11 @@ import (
 
 // These say why a request is beyond a pass. Its holder may read them.
 var (
-	ErrOtherRoute   = errors.New("this pass is not for this route")
-	ErrNotForApps   = errors.New("this route takes no pass from a session that an app has made, unless it has app_passes: true")
-	ErrNotOffered   = errors.New("this site no longer lets its users have such a pass")
-	ErrOtherMethod  = errors.New("this pass is not for this method, or for another that the request could be taken for")
-	ErrOtherService = errors.New("this route now uses a service that this pass was not given: make a new one")
+	errOtherRoute   = errors.New("this pass is not for this route")
+	errNotForApps   = errors.New("this route takes no pass from a session that an app has made, unless it has app_passes: true")
+	errNotOffered   = errors.New("this site no longer lets its users have such a pass")
+	errOtherMethod  = errors.New("this pass is not for this method, or for another that the request could be taken for")
+	errOtherService = errors.New("this route now uses a service that this pass was not given: make a new one")
 	ErrHiddenMethod = errors.New("this pass is for some methods only, and a form or JSON can name another: send at most 1 MiB, with no _method")
 )
 
@@ -29,13 +29,13 @@ func (p *Policy) JudgePass(pass *session.Pass, who *Person, door *Route, r Reque
 	isOffered := slices.Contains(p.ownPasses.Routes, door.Name()) && now.Sub(pass.Created) <= time.Duration(p.ownPasses.MaxLifetime)
 	switch {
 	case !door.TakesPasses() || !slices.Contains(pass.Routes, door.Name()):
-		return ErrOtherRoute
+		return errOtherRoute
 	case who.FromApp && !door.AppPasses:
-		return ErrNotForApps
+		return errNotForApps
 	case pass.HasOwnSession() && !isOffered:
-		return ErrNotOffered
+		return errNotOffered
 	case !wasGivenAll(pass, door.Tokens):
-		return ErrOtherService
+		return errOtherService
 	case pass.Methods == nil:
 		return nil
 	}
@@ -45,7 +45,7 @@ func (p *Policy) JudgePass(pass *session.Pass, who *Person, door *Route, r Reque
 	}
 	for _, method := range methods {
 		if !hasMethod(pass.Methods, method) {
-			return ErrOtherMethod
+			return errOtherMethod
 		}
 	}
 	return nil

@@ -79,7 +79,8 @@ func (c *converter) convertReturns() {
 			c.out.CookieDomain = domain
 		}
 	}
-	if len(domains) > 1 || len(domains) == 1 && c.out.CookieDomain == "" {
+	noneFits := len(domains) > 0 && c.out.CookieDomain == ""
+	if len(domains) > 1 || noneFits {
 		c.note("cookie_domains", "we have one cookie_domain, which must cover public_url. Run a gateway for each other domain.")
 	}
 	outside := func(host string) bool {

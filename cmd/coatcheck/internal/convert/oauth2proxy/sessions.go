@@ -82,7 +82,7 @@ func (c *converter) convertRedis() {
 	for _, address := range c.list(key) {
 		u, err := url.Parse(strings.TrimSpace(address))
 		switch {
-		case err != nil || u.Scheme != "redis" && u.Scheme != "rediss" || strings.Contains(u.Path+u.RawQuery+u.Fragment, "@"):
+		case err != nil, u.Scheme != "redis" && u.Scheme != "rediss", strings.Contains(u.Path+u.RawQuery+u.Fragment, "@"):
 			c.note(key, "not carried over. Set COATCHECK_STORE to a URL like redis://:PASSWORD@HOST:6379, with the password percent-encoded.")
 			return
 		case first == nil:

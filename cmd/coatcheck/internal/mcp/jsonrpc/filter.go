@@ -96,7 +96,7 @@ func filterMessage(message []byte, keep func(string) bool) []byte {
 }
 
 func filterResult(result []byte, keep func(string) bool) []byte {
-	isHidden := func(name []byte) bool { return !IsToolName(textOf(name)) || !keep(textOf(name)) }
+	isHidden := func(name []byte) bool { return !isToolName(textOf(name)) || !keep(textOf(name)) }
 	filtered := rewrite(result, func(key string, value []byte) []byte {
 		switch fold(key) {
 		case "cachescope":

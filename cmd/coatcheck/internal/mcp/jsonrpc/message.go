@@ -148,7 +148,7 @@ func (m *Message) readCall() error {
 		}
 	}
 	switch {
-	case !IsToolName(m.Tool):
+	case !isToolName(m.Tool):
 		return invalid("a tool's name must be a string of 1 to 256 bytes, with nothing invisible in it and no space at its ends")
 	case !isObject(m.Arguments):
 		return invalid("arguments must be an object")
@@ -159,8 +159,8 @@ func (m *Message) readCall() error {
 // MaxName is the length of the longest name of a tool.
 const MaxName = 256
 
-// IsToolName is false for a name that a server might tidy into another.
-func IsToolName(name string) bool {
+// isToolName is false for a name that a server might tidy into another.
+func isToolName(name string) bool {
 	isInvisible := func(r rune) bool { return !unicode.IsPrint(r) }
 	return name != "" && len(name) <= MaxName && name == strings.TrimSpace(name) && !strings.ContainsFunc(name, isInvisible)
 }

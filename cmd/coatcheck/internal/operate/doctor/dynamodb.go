@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"net/url"
+	"slices"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
@@ -35,7 +36,7 @@ func inspectRegions(ctx context.Context, client *dynamodb.Client, config *dynamo
 	switch {
 	case err != nil:
 		return Finding{Fail, subject, "cannot be read: " + err.Error(), "allow dynamodb:DescribeTable"}
-	case out.Table == nil || len(out.Table.Replicas) == 0 && aws.ToString(out.Table.GlobalTableVersion) == "":
+	case out.Table == nil, len(out.Table.Replicas) == 0 && aws.ToString(out.Table.GlobalTableVersion) == "":
 		return Finding{OK, subject, "the table is in one region", ""}
 	}
 	return Finding{
@@ -51,7 +52,8 @@ func inspectTTL(ctx context.Context, client *dynamodb.Client, config *dynamourl.
 		return Finding{Warn, subject, "cannot be read: " + err.Error(), "allow dynamodb:DescribeTimeToLive"}
 	}
 	ttl := out.TimeToLiveDescription
-	if ttl == nil || ttl.TimeToLiveStatus != types.TimeToLiveStatusEnabled && ttl.TimeToLiveStatus != types.TimeToLiveStatusEnabling {
+	whenOn := []types.TimeToLiveStatus{types.TimeToLiveStatusEnabled, types.TimeToLiveStatusEnabling}
+	if ttl == nil || !slices.Contains(whenOn, ttl.TimeToLiveStatus) {
 		return Finding{Warn, subject, "off: expired records are ignored, but never deleted", `run "coatcheck store init"`}
 	}
 	if name := aws.ToString(ttl.AttributeName); name != config.TTLAttribute {

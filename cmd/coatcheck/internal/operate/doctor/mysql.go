@@ -17,7 +17,7 @@ func inspectMySQL(ctx context.Context, url string) []Finding {
 	host, _, _ := net.SplitHostPort(d.Addr)
 	findings := []Finding{
 		checkTLS(host, d.TLS != nil, "add tls=true to the URL"),
-		checkPassword(host, d.Passwd != "" || d.TLS != nil && len(d.TLS.Certificates) > 0),
+		checkPassword(host, d.Passwd != "" || hasCertificate(d.TLS)),
 	}
 
 	db, err := config.NewDB()

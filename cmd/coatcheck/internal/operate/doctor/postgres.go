@@ -26,9 +26,13 @@ func inspectPostgres(ctx context.Context, url string) []Finding {
 	}
 	c := pool.ConnConfig
 	encrypted := c.TLSConfig != nil && !slices.ContainsFunc(c.Fallbacks, func(f *pgconn.FallbackConfig) bool { return f.TLSConfig == nil })
+	var verified, certified bool
+	if encrypted {
+		verified, certified = !c.TLSConfig.InsecureSkipVerify || c.TLSConfig.VerifyPeerCertificate != nil, hasCertificate(c.TLSConfig)
+	}
 	findings := []Finding{
-		checkTLS(c.Host, encrypted && (!c.TLSConfig.InsecureSkipVerify || c.TLSConfig.VerifyPeerCertificate != nil), "add sslmode=verify-full to the URL"),
-		checkPassword(c.Host, c.Password != "" || encrypted && len(c.TLSConfig.Certificates) > 0),
+		checkTLS(c.Host, verified, "add sslmode=verify-full to the URL"),
+		checkPassword(c.Host, c.Password != "" || certified),
 	}
 
 	c.DefaultQueryExecMode = pgx.QueryExecModeExec // a prepared statement would outlive us in a pooler's session

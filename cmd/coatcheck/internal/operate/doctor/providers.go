@@ -152,12 +152,14 @@ func (d *checker) metadata(subject string, p *oauth.Provider, m metadata) {
 		return
 	}
 	const fix = "if users cannot choose their addresses there, set --trust-email (trust_email)"
+	isPlainOIDC := settings.Preset == "" && m.Issuer != ""
+	goesByClaim := isPlainOIDC || strings.EqualFold(settings.Preset, "entra")
 	switch {
 	case settings.EmailClaim != "" && settings.EmailClaim != "email":
 		d.add(Warn, subject, "email_verified does not speak of the claim "+settings.EmailClaim+", so rules by address may refuse everyone", fix)
 	case strings.EqualFold(settings.Preset, "authentik"):
 		d.add(Warn, subject, "since 2025.10, Authentik's default email mapping calls every address unverified; with it, rules by address refuse everyone", fix)
-	case (settings.Preset == "" && m.Issuer != "" || strings.EqualFold(settings.Preset, "entra")) && !slices.Contains(m.Claims, "email_verified"):
+	case goesByClaim && !slices.Contains(m.Claims, "email_verified"):
 		d.add(Warn, subject, "its metadata does not list the claim email_verified; without it, rules by address refuse everyone", fix)
 	}
 }

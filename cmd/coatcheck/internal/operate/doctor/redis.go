@@ -22,7 +22,7 @@ func inspectRedis(ctx context.Context, url string) []Finding {
 	host, _, _ := net.SplitHostPort(o.Addrs[0])
 	findings := []Finding{
 		checkTLS(host, o.TLSConfig != nil, "use rediss://"),
-		checkPassword(host, o.Password != "" || o.TLSConfig != nil && len(o.TLSConfig.Certificates) > 0),
+		checkPassword(host, o.Password != "" || hasCertificate(o.TLSConfig)),
 	}
 
 	// Primaries that are set up alike give one finding between them.

@@ -2,10 +2,10 @@ package doctor
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/netip"
 	"os"
 	"runtime"
 	"strings"
@@ -16,6 +16,7 @@ import (
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/seal"
 	"github.com/coatcheck/coatcheck/internal/storeurl/storeopen"
+	"github.com/coatcheck/coatcheck/internal/web/origin"
 	"github.com/coatcheck/coatcheck/store"
 )
 
@@ -159,7 +160,8 @@ func checkPassword(host string, set bool) Finding {
 	return Finding{Warn, subject, "none: whoever reaches the server can delete or restore sessions", "require a password, and put it in the URL"}
 }
 
-func isLocal(host string) bool {
-	addr, err := netip.ParseAddr(host)
-	return host == "localhost" || strings.HasPrefix(host, "/") || err == nil && addr.IsLoopback()
-}
+// hasCertificate reports whether a client can prove who it is without a password.
+func hasCertificate(c *tls.Config) bool { return c != nil && len(c.Certificates) > 0 }
+
+// isLocal is true for a Unix socket too.
+func isLocal(host string) bool { return origin.IsLoopback(host) || strings.HasPrefix(host, "/") }
