@@ -91,7 +91,7 @@ func (s *mcpSite) connectToDemo(b *browser) *mcp.ClientSession {
 	s.Helper()
 	handler, err := auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
 		DynamicClientRegistrationConfig: &auth.DynamicClientRegistrationConfig{
-			Metadata: &oauthex.ClientRegistrationMetadata{ClientName: "Go", RedirectURIs: []string{s.callback}},
+			Metadata: &oauthex.ClientRegistrationMetadata{ClientName: "Example Agent", RedirectURIs: []string{s.callback}},
 		},
 		AuthorizationCodeFetcher: func(_ context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
 			answer := s.approve(b, args.URL)
