@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// The limits are tested in virtual time in package edge. This shows, in real
+// The limits are tested in virtual time in package httplimits. This shows, in real
 // time, that the gateway lifts them for admitted requests, and only for those.
 func TestOnlyAnAdmittedUploadMayBeSlow(t *testing.T) {
 	if testing.Short() {

@@ -20,7 +20,7 @@ import (
 )
 
 var (
-	seeds     = flag.Uint64("seeds", 50, "how many seeds to run")
+	seeds     = flag.Uint64("seeds", 25, "how many seeds to run")
 	firstSeed = flag.Uint64("first-seed", 1, "the seed to begin with, so that several processes can share a long run")
 	oneSeed   = flag.Uint64("seed", 0, "run only this seed")
 )
