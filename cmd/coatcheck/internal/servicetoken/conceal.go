@@ -49,7 +49,7 @@ func (t *Set) Conceal(res *http.Response) error {
 			values[i] = value
 		}
 	}
-	isError := res.StatusCode >= http.StatusBadRequest
+	isError := res.StatusCode >= http.StatusMultipleChoices // a redirect's body repeats its address
 	mayTellOfFailure := isError || t.route.MCP
 	if !mayTellOfFailure || res.Body == http.NoBody || res.StatusCode == http.StatusSwitchingProtocols {
 		return nil

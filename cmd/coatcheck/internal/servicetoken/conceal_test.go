@@ -12,6 +12,8 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"golang.org/x/text/encoding/charmap"
+
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/policy"
 	"github.com/coatcheck/coatcheck/internal/connection"
 	"github.com/coatcheck/coatcheck/secret"
@@ -46,12 +48,17 @@ func inJSON(text string) string {
 
 func TestAKeyIsFoundHoweverItIsEscaped(t *testing.T) {
 	asPHP := strings.NewReplacer("/", `\/`, "é", `\u00e9`, "😀", `\ud83d\ude00`).Replace(inJSON(awkwardKey))
+	asLatin1, _ := charmap.ISO8859_1.NewDecoder().String(awkwardKey)
+	asPython := strings.NewReplacer("é", `\xc3\xa9`, "😀", `\xf0\x9f\x98\x80`).Replace(awkwardKey)
 	for _, spelling := range []string{
+		asLatin1, url.QueryEscape(asLatin1), asPython, strings.ReplaceAll(asPython, `\x`, `\u00`),
 		awkwardKey, inJSON(awkwardKey), asPHP, inJSON(asPHP), html.EscapeString(awkwardKey), url.QueryEscape(awkwardKey), url.PathEscape(awkwardKey),
 	} {
 		want := "no: " + strings.Repeat("*", len(spelling)) + "!"
-		if got := concealed(t, false, http.StatusBadRequest, "no: "+spelling+"!"); got != want {
-			t.Errorf("%s became %s", spelling, got)
+		for _, status := range []int{http.StatusFound, http.StatusBadRequest, http.StatusBadGateway} {
+			if got := concealed(t, false, status, "no: "+spelling+"!"); got != want {
+				t.Errorf("in a %d, %s became %s", status, spelling, got)
+			}
 		}
 		if res, _ := conceal(awkwardKey, true, http.StatusOK, http.Header{"A": {"no: " + spelling + "!"}}, http.NoBody); res.Header.Get("A") != want {
 			t.Errorf("in a header, %s became %s", spelling, res.Header.Get("A"))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"regexp"
 	"strings"
+	"unicode"
 )
 
 // A quotable is a secret that a text may quote, with any of its characters escaped as for JSON, HTML or an address.
@@ -16,8 +17,10 @@ type quotable struct {
 const (
 	// leastSecret keeps us from finding a password such as "1" everywhere.
 	leastSecret = 8
-	// anyEscape matches a character in JSON, in HTML, in an address, or a space in a form.
-	anyEscape = `(?:\\+u[[:xdigit:]]{4}){1,2}|&#?\w{1,8};|(?:%[[:xdigit:]]{2}){1,4}|\+`
+	// anyEscape matches a character in JSON, in Python, in HTML, in an address, or a space in a form.
+	anyEscape = `(?:\\+u[[:xdigit:]]{4}){1,2}|\\+x[[:xdigit:]]{2}|&#?\w{1,8};|(?:%[[:xdigit:]]{2}){1,4}|\+`
+	// anyBeyondASCII matches such a character, also if a server has read each of its bytes as one, in Latin-1.
+	anyBeyondASCII = `(?:` + anyEscape + `|[^[:ascii:]]){1,4}`
 	// longestEscape is above what one byte becomes, even in JSON within JSON.
 	longestEscape = 12
 )
@@ -48,9 +51,12 @@ func (q quotable) mayBeIn(text []byte) bool {
 func (q quotable) mask(text []byte) {
 	var pattern strings.Builder
 	for _, r := range q.secret {
-		if itself := regexp.QuoteMeta(string(r)); mayBeEscaped(r) {
+		switch itself := regexp.QuoteMeta(string(r)); {
+		case r > unicode.MaxASCII:
+			pattern.WriteString(anyBeyondASCII)
+		case mayBeEscaped(r):
 			pattern.WriteString(`(?:` + anyEscape + `|\\*` + itself + `)`)
-		} else {
+		default:
 			pattern.WriteString(itself)
 		}
 	}
