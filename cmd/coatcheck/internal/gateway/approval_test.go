@@ -176,11 +176,18 @@ func TestAToolsMaxAgeAsksForAFreshAuthentication(t *testing.T) {
 func TestAToolThatIsDeniedMeanwhileIsNotOfferedForApproval(t *testing.T) {
 	t.Parallel()
 	s := newToolSite(t, toolRules)
-	link, browser := s.agentOf(alice).ask("delete_issue", "{}"), s.signIn(alice)
+	a, browser := s.agentOf(alice), s.signIn(alice)
+	link := a.ask("delete_issue", "{}")
 	browser.Get(link).Want(http.StatusOK)
 	must(t, s.reload(s.settings+"\n    tools: {'delete_*': {deny: true}}\nallow: ['*']"))
 	if page := browser.Get(link, testserver.PageLoad).Want(http.StatusForbidden).Body; !strings.Contains(page, "has stopped allowing the tool delete_issue") {
 		t.Errorf("the page says %q", page)
+	}
+	s.answer(browser, link, "allow").Want(http.StatusForbidden) // from the page that was open
+
+	must(t, s.reload(s.settings+"\n    tools: {'delete_*': {confirm: true}}\nallow: ['*']"))
+	if a.ask("delete_issue", "{}"); s.got() != nil {
+		t.Error("an answer that was given while the tool was denied has let a call through")
 	}
 }
 

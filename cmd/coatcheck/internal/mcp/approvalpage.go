@@ -81,6 +81,20 @@ func (s *Server) showNoApproval(w http.ResponseWriter, r *http.Request, a *appro
 	}.Refuse(w, r, http.StatusNotFound)
 }
 
+// refuseDenied reports whether a reload has denied the tool while its approval waited, and then says so.
+func (s *Server) refuseDenied(w http.ResponseWriter, r *http.Request, a *approver) bool {
+	resource := s.resourceOn(a.approval.route)
+	isDenied := resource == nil || resource.route.DeniesTool(a.approval.tool)
+	if !isDenied || a.approval.step != stepAsked {
+		return false
+	}
+	pages.Message{
+		Title: "Nothing to approve", Text: "Since this call was made, this site has stopped allowing the tool " + a.approval.tool + ".",
+		Links: []pages.Link{s.accountLink()},
+	}.Refuse(w, r, http.StatusForbidden)
+	return true
+}
+
 // sendToAuthenticate reports whether the approver must first prove who they are, and then sends them to, and back to page.
 func (s *Server) sendToAuthenticate(w http.ResponseWriter, a *approver, page string) bool {
 	isTooOld := a.approval.step == stepAsked && policy.IsTooOld(a.AuthTime(), a.approval.maxAge, s.engine.Clock().Now())
@@ -93,7 +107,7 @@ func (s *Server) sendToAuthenticate(w http.ResponseWriter, a *approver, page str
 // showApproval asks the question, or says what came of it.
 func (s *Server) showApproval(w http.ResponseWriter, r *http.Request) {
 	a := s.findApprover(w, r, r.URL.Query().Get("id"))
-	if a == nil || s.sendToAuthenticate(w, a, a.page) {
+	if a == nil || s.refuseDenied(w, r, a) || s.sendToAuthenticate(w, a, a.page) {
 		return
 	}
 	m := pages.Message{Links: []pages.Link{s.accountLink()}}
@@ -112,14 +126,6 @@ func (s *Server) showApproval(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) askApprover(w http.ResponseWriter, r *http.Request, a *approver) {
-	resource := s.resourceOn(a.approval.route)
-	if resource == nil || resource.route.DeniesTool(a.approval.tool) {
-		pages.Message{
-			Title: "Nothing to approve", Text: "Since this call was made, this site has stopped allowing the tool " + a.approval.tool + ".",
-			Links: []pages.Link{s.accountLink()},
-		}.Refuse(w, r, http.StatusForbidden)
-		return
-	}
 	arguments, err := s.arguments.Peek(r.Context(), a.approval.id)
 	switch {
 	case errors.Is(err, onetime.ErrInvalid):
@@ -129,7 +135,7 @@ func (s *Server) askApprover(w http.ResponseWriter, r *http.Request, a *approver
 	default:
 		pages.Approval{
 			Action: s.base + "approve", ID: a.id, User: signin.DisplayName(a.Account().Identity),
-			Client: a.client.name, Access: s.accessOf(a.client, resource), Tool: a.approval.tool, Arguments: arguments,
+			Client: a.client.name, Access: s.accessOf(a.client, s.resourceOn(a.approval.route)), Tool: a.approval.tool, Arguments: arguments,
 			Again: r.URL.Query().Has("again"),
 		}.Write(w)
 	}
@@ -148,7 +154,7 @@ func (s *Server) answerApproval(w http.ResponseWriter, r *http.Request) {
 	answer := stepDeclined
 	if form.Get("decision") == allowDecision {
 		answer = stepAllowed
-		if s.sendToAuthenticate(w, a, a.page+"&again") {
+		if s.refuseDenied(w, r, a) || s.sendToAuthenticate(w, a, a.page+"&again") {
 			return
 		}
 	}
