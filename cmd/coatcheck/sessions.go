@@ -208,5 +208,8 @@ func (c *sessionsRevokeCommand) revokeEveryone(in *invocation, core *serve.Core)
 	if err != nil {
 		return fmt.Errorf("some may be left, so run it again: %w", err)
 	}
+	if ended == 0 {
+		fmt.Fprintln(in.stderr, "Everyone is signed out. Sessions that these keys cannot open have ended too, but are not counted.")
+	}
 	return nil
 }
