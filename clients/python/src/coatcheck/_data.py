@@ -8,7 +8,6 @@ Data = dict[str, object]
 Values = Mapping[str, object] | Iterable[tuple[str, object]]
 
 _NO_DEFAULT = object()
-_IMMUTABLE = (str, int, float, bool)
 
 
 class Serializer(Protocol):
@@ -131,13 +130,9 @@ class TrackedData(dict[str, object]):
 
     def _changes(self, data: Data) -> tuple[Data, list[str]]:
         """Returns the values that differ from the stored ones, as plain JSON, and the keys that have gone."""
-        texts = {key: self._dumps(key, value) for key, value in data.items() if self._may_differ(key, value)}
+        texts = {key: self._dumps(key, value) for key, value in data.items()}
         changed = {key: json.loads(text) for key, text in texts.items() if text != self._stored.get(key)}
         return changed, [key for key in self._stored if key not in data]
-
-    def _may_differ(self, key: str, value: object) -> bool:
-        is_as_loaded = key in self._stored and value is self._loaded[key]
-        return not (is_as_loaded and type(value) in _IMMUTABLE)
 
     def _expectations(self, keys: set[str]) -> Data:
         """Says what was stored under those of the changed keys whose new value may depend on it."""

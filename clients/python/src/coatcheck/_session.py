@@ -153,7 +153,7 @@ class Session(TrackedData):
     def _fresh_token(self, provider: str, rejected: str, account: str | None) -> str:
         self._save_sign_in()
         path = for_account("/v1/session/token", account)
-        body = {"visit": vars(self._visit), "provider": provider, "rejected": rejected}
+        body = {"visit": asdict(self._visit), "provider": provider, "rejected": rejected}
         return str(self._settings.client._call("POST", path, body, only_reads=True)["access_token"])
 
     def _create_pass(self, routes: Iterable[str], options: PassOptions) -> NewPass:
@@ -184,7 +184,7 @@ class Session(TrackedData):
             self._visit.cookies = cookie_header
         if not (self._visit.tokens or self._visit.cookies):
             return
-        stored = self._open(vars(self._visit))
+        stored = self._open(asdict(self._visit))
         if stored is None:
             return
         self._accept(stored)
@@ -293,7 +293,7 @@ class Session(TrackedData):
                 "coatcheck: this change needs a new cookie, and none can be sent on a socket or after the headers: "
                 "make it in an ordinary request"
             )
-        body = {**body, "visit": vars(self._visit), "id": self.stored_id}
+        body = {**body, "visit": asdict(self._visit), "id": self.stored_id}
         try:
             reply = self._settings.client._call("POST", "/v1/session/save", body)
         except SessionEnded:
@@ -315,7 +315,7 @@ class Session(TrackedData):
             self._end()
 
     def _end(self) -> None:
-        self._settings.client._call("POST", "/v1/session/save", {"visit": vars(self._visit), "fresh": True})
+        self._settings.client._call("POST", "/v1/session/save", {"visit": asdict(self._visit), "fresh": True})
         self._cookie_is_from_open = False
         self._replace({})
         self._accept(None)

@@ -1,6 +1,5 @@
 """Keeps flask.session in coatcheck."""
 
-import functools
 import importlib
 from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
@@ -32,8 +31,6 @@ _FRESH_UNTIL = "_fresh_until"
 _FRESH_SECONDS = 2 * 3600
 # Flags that Flask and Flask-Login read and then set, in any request.
 _FLAGS = {"_permanent", "_fresh", "_id", _REMEMBER_SECONDS, _FRESH_UNTIL}
-# Each request makes one from the app's config, which seldom changes.
-_checked_cookie = functools.lru_cache(Cookie)
 
 
 class Session(_session.Session, SessionMixin):
@@ -213,7 +210,7 @@ class Sessions(SessionInterface):
     def _cookie_of(self, app: flask.Flask) -> Cookie:
         same_site: Any = self.get_cookie_samesite(app)
         partitioned = bool(app.config.get("SESSION_COOKIE_PARTITIONED"))
-        return _checked_cookie(
+        return Cookie(
             name=self.get_cookie_name(app),
             domain=self.get_cookie_domain(app) or "",
             path=self.get_cookie_path(app),
