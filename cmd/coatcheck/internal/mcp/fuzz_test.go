@@ -98,7 +98,11 @@ func FuzzPending(f *testing.F) {
 	f.Add((&pending{expires: time.UnixMilli(5), client: holder{ID: "a", Confidential: true}, state: "s", approved: true}).encode())
 	f.Fuzz(func(t *testing.T, plain []byte) {
 		var p, again pending
-		if p.decode(plain) && (!again.decode(p.encode()) || !reflect.DeepEqual(p, again)) {
+		if !p.decode(plain) {
+			return
+		}
+		p.picks = append([]string{}, p.picks...) // a cookie from before there were picks has nil, which means the same
+		if !again.decode(p.encode()) || !reflect.DeepEqual(p, again) {
 			t.Errorf("%+v came back as %+v", p, again)
 		}
 	})
