@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -59,6 +60,13 @@ func run(b *testing.B, dir, program string, args ...string) {
 	if out, err := cmd.CombinedOutput(); err != nil {
 		b.Fatalf("%v: %v\n%s", cmd, err, out)
 	}
+}
+
+// configFile returns the path of a file with these settings.
+func configFile(b *testing.B, yaml string) string {
+	file := filepath.Join(b.TempDir(), "coatcheck.yaml")
+	check(os.WriteFile(file, []byte(yaml), 0o600))
+	return file
 }
 
 type gateway struct {

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -19,8 +17,7 @@ import (
 
 // withMCP starts a gateway whose route /mcp leads to the trivial upstream.
 func (s *site) withMCP(storeURL string) gateway {
-	file := filepath.Join(s.b.TempDir(), "coatcheck.yaml")
-	check(os.WriteFile(file, []byte("routes: [{path: /mcp, mcp: true}]"), 0o600))
+	file := configFile(s.b, "routes: [{path: /mcp, mcp: true}]")
 	return s.coatcheck(storeURL, "--config", file)
 }
 

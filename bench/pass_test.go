@@ -3,8 +3,6 @@ package bench
 import (
 	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -27,11 +25,10 @@ func BenchmarkGatewayPass(b *testing.B) {
 		}
 		_, _ = io.WriteString(w, "ok")
 	}))
-	file := filepath.Join(b.TempDir(), "coatcheck.yaml")
-	check(os.WriteFile(file, []byte(`
+	file := configFile(b, `
 routes: [{path: /api/, upstream: "`+service+`", token: oidc}]
 admin_tokens: [{name: scheduler, token: `+schedulerToken+`, passes: [/api/], sessions: true, providers: [oidc]}]
-`), 0o600))
+`)
 	g, client := s.coatcheck(testserver.Redis(b).URL, "--config", file, "--admin-listen", admin), testserver.NewClient(b)
 
 	var agents []visitor

@@ -3,8 +3,6 @@ package bench
 import (
 	"fmt"
 	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -22,8 +20,7 @@ func BenchmarkGatewayRoutes(b *testing.B) {
 	for i := range 100 {
 		fmt.Fprintf(&routes, "  - {pattern: '^/teams/[0-9]+/reports/%d/.*[.]csv$', allow: ['group:ops']}\n", i)
 	}
-	file := filepath.Join(b.TempDir(), "coatcheck.yaml")
-	check(os.WriteFile(file, []byte(routes.String()), 0o600))
+	file := configFile(b, routes.String())
 
 	s, redis := newSite(b, time.Hour), testserver.Redis(b).URL
 	checksOf := func(g gateway) contender {

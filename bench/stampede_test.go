@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -59,8 +58,8 @@ func stampede(b *testing.B, binary string, latency time.Duration) {
 	b.Helper()
 	const n, rate, within = 5000, 160, 5 * time.Second
 	tokenURL := serve(b, &ratedProvider{gap: time.Second / rate, latency: latency, spent: map[string]bool{}})
-	api, adminToken, config := testserver.FreeAddr(b), rand.Text()+rand.Text(), filepath.Join(b.TempDir(), "coatcheck.yaml")
-	check(os.WriteFile(config, fmt.Appendf(nil, "providers:\n  acme: {token_url: %q, client_id: app}\n", tokenURL), 0o600))
+	api, adminToken := testserver.FreeAddr(b), rand.Text()+rand.Text()
+	config := configFile(b, fmt.Sprintf("providers:\n  acme: {token_url: %q, client_id: app}\n", tokenURL))
 	server := testserver.Run(b, api, []string{"COATCHECK_KEYS=" + rootKey, "COATCHECK_ADMIN_TOKEN=" + adminToken}, binary,
 		"serve", "--config", config, "--listen", testserver.FreeAddr(b), "--admin-listen", api,
 		"--store", testserver.Redis(b).URL, "--data-dir", b.TempDir())

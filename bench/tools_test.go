@@ -3,8 +3,6 @@ package bench
 import (
 	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -52,8 +50,7 @@ func BenchmarkGatewayTools(b *testing.B) {
 	plainPOST := s.coatcheck(redis)
 	posts := withCPU(plainPOST, overHTTP(b, plainPOST.at("/page"), s.crowd(plainPOST, users), toolCall))
 
-	file := filepath.Join(b.TempDir(), "coatcheck.yaml")
-	check(os.WriteFile(file, []byte(toolRoutes), 0o600))
+	file := configFile(b, toolRoutes)
 	g := s.coatcheck(redis, "--config", file)
 	calls, answered := withCPU(g, overHTTP(b, g.at("/mcp"), s.mcpClients(g, users), toolCall)), 0
 	counted := func(d time.Duration) result {
