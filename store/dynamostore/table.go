@@ -13,6 +13,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
+
+	"github.com/coatcheck/coatcheck/internal/storeurl/dynamourl"
 )
 
 var errNoTable = errors.New(`the table does not exist in this region: run "coatcheck store init"`)
@@ -118,8 +120,7 @@ func (s *Store) hasTTL(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	ttl := out.TimeToLiveDescription
-	whenOn := []types.TimeToLiveStatus{types.TimeToLiveStatusEnabled, types.TimeToLiveStatusEnabling}
-	if ttl == nil || !slices.Contains(whenOn, ttl.TimeToLiveStatus) {
+	if !dynamourl.IsTTLOn(ttl) {
 		return false, nil
 	}
 	if name := aws.ToString(ttl.AttributeName); name != s.layout.TTLAttribute {

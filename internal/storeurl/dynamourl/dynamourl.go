@@ -14,12 +14,19 @@ import (
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 
 	"github.com/coatcheck/coatcheck/internal/storeurl"
 )
 
 // DefaultTTLAttribute is the attribute that DynamoDB expires items by.
 const DefaultTTLAttribute = "ttl"
+
+// IsTTLOn reports whether a table expires its items, or is about to.
+func IsTTLOn(ttl *types.TimeToLiveDescription) bool {
+	whenOn := []types.TimeToLiveStatus{types.TimeToLiveStatusEnabled, types.TimeToLiveStatusEnabling}
+	return ttl != nil && slices.Contains(whenOn, ttl.TimeToLiveStatus)
+}
 
 // poolSize bounds the connections, each of which carries one call at a time.
 // All of them may be idle, so that none is closed only to be made again.

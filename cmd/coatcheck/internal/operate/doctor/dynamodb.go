@@ -3,11 +3,9 @@ package doctor
 import (
 	"context"
 	"net/url"
-	"slices"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
-	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 
 	"github.com/coatcheck/coatcheck/internal/storeurl/dynamourl"
 )
@@ -52,8 +50,7 @@ func inspectTTL(ctx context.Context, client *dynamodb.Client, config *dynamourl.
 		return Finding{Warn, subject, "cannot be read: " + err.Error(), "allow dynamodb:DescribeTimeToLive"}
 	}
 	ttl := out.TimeToLiveDescription
-	whenOn := []types.TimeToLiveStatus{types.TimeToLiveStatusEnabled, types.TimeToLiveStatusEnabling}
-	if ttl == nil || !slices.Contains(whenOn, ttl.TimeToLiveStatus) {
+	if !dynamourl.IsTTLOn(ttl) {
 		return Finding{Warn, subject, "off: expired records are ignored, but never deleted", `run "coatcheck store init"`}
 	}
 	if name := aws.ToString(ttl.AttributeName); name != config.TTLAttribute {
