@@ -5,7 +5,9 @@ package storefaults
 import (
 	"context"
 	"errors"
+	"io"
 	"iter"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -66,6 +68,19 @@ func TestFaults(t *testing.T) {
 		url := "sqlite:" + filepath.Join(t.TempDir(), "a.db")
 		testLinearizable(t, func(testserver.Fault) {}, open(t, url), open(t, url))
 	})
+}
+
+// A fault or a deadline can fall between a request's head and its body.
+func TestTheDynamoDBEmulatorOutlivesACutRequest(t *testing.T) {
+	server := testserver.Dynalite(t)
+	conn, err := net.Dial("tcp", server.Addr)
+	must(t, err)
+	defer conn.Close()
+	_, err = io.WriteString(conn, "POST / HTTP/1.1\r\nHost: store\r\nContent-Length: 10\r\n\r\n")
+	must(t, err)
+	must(t, conn.(*net.TCPConn).CloseWrite())
+	_, _ = io.Copy(io.Discard, conn) // until the server has closed or reset it
+	must(t, open(t, server.URL).Put(t.Context(), newRecord("cut", "a"), store.NoVersion))
 }
 
 func newRecord(group, name string) store.Record {

@@ -27,9 +27,9 @@ func AWSEnv() []string {
 // has no TTL. Its URL names the table "coatcheck".
 func Dynalite(t testing.TB) *Server {
 	t.Helper()
-	script := filepath.Join(NodeDir(t), "node_modules", "dynalite", "cli.js")
+	script := filepath.Join(NodeDir(t), "dynalite.mjs")
 	addr, port := freeAddr(t)
-	return dynamoDB(Run(t, addr, nil, "node", script, "--host", "127.0.0.1", "--port", port, "--createTableMs", "0"))
+	return dynamoDB(Run(t, addr, nil, "node", script, port))
 }
 
 // Moto starts an emulator of most of AWS. Its DynamoDB has TTL, but its

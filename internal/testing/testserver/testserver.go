@@ -26,6 +26,9 @@ import (
 // patience is how long a server may take to start on a busy machine.
 const patience = time.Minute
 
+// lastWords is how many bytes of a dead server's output a failed test shows.
+const lastWords = 2000
+
 // A Server is a running program.
 type Server struct {
 	// Addr is the host and port that it listens on.
@@ -72,8 +75,23 @@ func newServer(t testing.TB, addr string, env []string, program string, args ...
 		}
 		return cmd
 	}
-	t.Cleanup(func() { s.signal(s.stop) })
+	t.Cleanup(func() {
+		if t.Failed() && s.hasEnded() {
+			output := s.Output()
+			t.Logf("%s had ended before the test did, and last printed:\n%s", program, output[max(0, len(output)-lastWords):])
+		}
+		s.signal(s.stop)
+	})
 	return s
+}
+
+func (s *Server) hasEnded() bool {
+	select {
+	case <-s.exited:
+		return true
+	default:
+		return false
+	}
 }
 
 // Start starts the server again after [Server.Kill] or [Server.Stop], on the same port and files.
@@ -92,17 +110,12 @@ func (s *Server) Start() {
 		close(exited)
 	}()
 
-	gone := false
-	up := poll(func(ctx context.Context) bool {
-		select {
-		case <-exited:
-			gone = true
-			return true
-		default:
-			return accepts(ctx, s.Addr) && s.ready(ctx)
-		}
+	up := false
+	poll(func(ctx context.Context) bool {
+		up = accepts(ctx, s.Addr) && s.ready(ctx)
+		return up || s.hasEnded()
 	})
-	if gone || !up {
+	if !up {
 		s.t.Fatalf("%s did not start:\n%s", cmd, s.Output())
 	}
 }
