@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/coatcheck/coatcheck/internal/plaintext"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -31,14 +33,17 @@ var (
 	ErrOtherAccount = fmt.Errorf("%w, for the account that was chosen", ErrNotConnected)
 )
 
-// ParseLabel returns text as a label, which is the same for any letter case.
+// ParseLabel returns text as a label. Systems differ in whether é is one character or two, so it composes those.
 func ParseLabel(text string) (string, error) {
-	label, ok := plaintext.Line(text, MaxLabel)
+	label, ok := plaintext.Line(norm.NFC.String(text), MaxLabel)
 	if !ok {
 		return "", ErrInvalidLabel
 	}
 	return label, nil
 }
+
+// SameLabel reports whether two labels name one account. Their letter case does not count.
+func SameLabel(a, b string) bool { return strings.EqualFold(norm.NFC.String(a), norm.NFC.String(b)) }
 
 // Account returns a vault whose methods for one connection are about the one with this label.
 // "" is the usual one. The two share all else, so only one of them is to be closed.
@@ -61,7 +66,7 @@ func (v *Vault) recordName(user, providerName string) (string, error) {
 }
 
 // foldCase returns the lowest of a letter's cases, so that two labels name one record exactly if
-// [strings.EqualFold] holds. Lowering would not do: σ and ς stay apart, and İ becomes i.
+// [SameLabel] holds. Lowering would not do: σ and ς stay apart, and İ becomes i.
 func foldCase(r rune) rune {
 	lowest := r
 	for other := unicode.SimpleFold(r); other != r; other = unicode.SimpleFold(other) {
@@ -96,7 +101,7 @@ func (v *Vault) Accounts(ctx context.Context, user, providerName string) ([]Conn
 
 // WithLabel returns the one among a provider's accounts that has a label.
 func WithLabel(accounts []Connection, label string) (Connection, bool) {
-	i := slices.IndexFunc(accounts, func(c Connection) bool { return strings.EqualFold(c.Label, label) })
+	i := slices.IndexFunc(accounts, func(c Connection) bool { return SameLabel(c.Label, label) })
 	if i < 0 {
 		return Connection{}, false
 	}

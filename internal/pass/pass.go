@@ -178,7 +178,7 @@ func (d *Draft) Bind(ctx context.Context, vault *connection.Vault, user string, 
 		label, isChosen := d.accounts[provider]
 		label = strings.TrimSpace(label)
 		if given, isGiven := ofSession.At(provider); isGiven {
-			if isChosen && !strings.EqualFold(label, given.Label) {
+			if isChosen && !connection.SameLabel(label, given.Label) {
 				return invalid("accounts", "cannot change the account at %s that this session was given", provider)
 			}
 			d.Pass.Bindings = d.Pass.Bindings.With(given)

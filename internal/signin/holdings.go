@@ -73,7 +73,7 @@ func (f *Flows) addPass(h *holdings, sessionID string, p *session.Pass) {
 func (h *holdings) usersOf(c connection.Connection) (names []string) {
 	for _, u := range h.uses {
 		isSameAccount := connection.MayBeSame(u.account.Subject, c.Account.Subject)
-		if u.account.Provider == c.Provider && strings.EqualFold(u.account.Label, c.Label) && isSameAccount {
+		if u.account.Provider == c.Provider && connection.SameLabel(u.account.Label, c.Label) && isSameAccount {
 			names = append(names, u.name)
 		}
 	}

@@ -91,7 +91,7 @@ func TestSpellingsOfOneLabel(t *testing.T) {
 		s := a.create("", `{"user": "ada"}`)
 		var labels []string
 		for label, other := range map[string]string{
-			"Work": " wORK ", "my other": "MY OTHER", "Büro": "BÜRO", "οδός": "ΟΔΌΣ", "仕事 🙂": "\u3000仕事 🙂",
+			"Work": " wORK ", "my other": "MY OTHER", "Büro": "BÜRO", "Café": "cafe\u0301", "οδός": "ΟΔΌΣ", "仕事 🙂": "\u3000仕事 🙂",
 			"a/b:c&d=%2F+#": "A/B:C&D=%2f+#", "<b>": "<B>", "..": " ..", strings.Repeat("é", 64): strings.Repeat("É", 64),
 			// Turkish has four letters here, and only I and i are a pair in every language.
 			"i": "I", "İ": "İ", "ı": "ı",
