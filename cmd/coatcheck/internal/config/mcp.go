@@ -77,12 +77,7 @@ func (m *MCP) AcceptsRedirectTo(destination string) bool {
 }
 
 func listsHost(list []string, host string) bool {
-	return slices.ContainsFunc(list, func(entry string) bool {
-		if under, wide := strings.CutPrefix(entry, "*"); wide {
-			return strings.HasSuffix(host, under)
-		}
-		return entry == host
-	})
+	return slices.ContainsFunc(list, func(entry string) bool { return HostMatches(entry, host) })
 }
 
 // HasMCP reports whether any route is an MCP server's.

@@ -172,3 +172,11 @@ func (d Duration) String() string {
 	text := strings.Replace(time.Duration(d).String(), "m0s", "m", 1)
 	return strings.Replace(text, "h0m", "h", 1)
 }
+
+// HostMatches reports whether a pattern, such as app.example.com or *.example.com, covers a host.
+func HostMatches(pattern, host string) bool {
+	if parent, wide := strings.CutPrefix(pattern, "*"); wide {
+		return strings.HasSuffix(host, parent)
+	}
+	return pattern == host
+}

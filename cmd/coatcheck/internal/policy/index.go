@@ -4,7 +4,8 @@ import (
 	"iter"
 	"net/url"
 	"slices"
-	"strings"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
 )
 
 // A tree holds items by the outlines of their paths, so that a request meets only those that it could be under.
@@ -71,10 +72,7 @@ func hostPatterns(host string) iter.Seq[string] {
 }
 
 func hostMatches(pattern, host string) bool {
-	if parent, wide := strings.CutPrefix(pattern, "*"); wide {
-		return strings.HasSuffix(host, parent)
-	}
-	return pattern == "" || pattern == host
+	return pattern == "" || config.HostMatches(pattern, host)
 }
 
 // candidates returns the routes that the path could be on, in the order in which they are tried.
