@@ -129,6 +129,27 @@ func TestApprovalsAreBoundedAndEndWithTheirGrant(t *testing.T) {
 	}
 }
 
+func TestAnErasureLeavesNoArguments(t *testing.T) {
+	t.Parallel()
+	s := newToolSite(t, toolRules)
+	const size = 10_000
+	hasArguments := func() bool {
+		for r, err := range s.store.Scan(t.Context()) {
+			must(t, err)
+			if len(r.Data) > size {
+				return true
+			}
+		}
+		return false
+	}
+	s.agentOf(alice).ask("delete_issue", `{"a":"`+strings.Repeat("x", size)+`"}`)
+	before := hasArguments()
+	s.admin(http.MethodDelete, "/v1/users/oidc:alice", "").Want(http.StatusOK)
+	if after := hasArguments(); !before || after {
+		t.Errorf("the store had them before: %v, and after: %v", before, after)
+	}
+}
+
 func TestAnApprovedCallIsNotSentAgainAfterA401(t *testing.T) {
 	t.Parallel()
 	s := newToolSite(t, "\n    token: acme"+toolRules)
@@ -184,6 +205,9 @@ func TestAToolThatIsDeniedMeanwhileIsNotOfferedForApproval(t *testing.T) {
 		t.Errorf("the page says %q", page)
 	}
 	s.answer(browser, link, "allow").Want(http.StatusForbidden) // from the page that was open
+	if strings.Contains(browser.Get(s.URL+"/auth/account").Want(http.StatusOK).Body, "delete_issue") {
+		t.Error("the account page still lists the call")
+	}
 
 	must(t, s.reload(s.settings+"\n    tools: {'delete_*': {confirm: true}}\nallow: ['*']"))
 	if a.ask("delete_issue", "{}"); s.got() != nil {

@@ -196,6 +196,9 @@ func (g *Gateway) startMCP() {
 
 // HandOver makes next's rules the ones that open streams must meet. Call it before next serves.
 func (g *Gateway) HandOver(next *Gateway) {
+	if g.mcp != nil && next.mcp != nil {
+		g.mcp.HandOver(next.mcp)
+	}
 	next.latest = g.latest
 	g.latest.Store(next)
 }

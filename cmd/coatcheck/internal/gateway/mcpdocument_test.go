@@ -27,6 +27,7 @@ type publisher struct {
 	*httptest.Server
 	documents sync.Map
 	requests  atomic.Int32
+	settings  string
 }
 
 // newPublisher returns a site whose settings name the documents at these paths, and only so can reach them.
@@ -47,7 +48,8 @@ func newPublisher(t *testing.T, paths ...string) (*site, *publisher) {
 	t.Cleanup(p.Close)
 	ca := filepath.Join(t.TempDir(), "ca.pem")
 	must(t, os.WriteFile(ca, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: p.Certificate().Raw}), 0o600))
-	return newSite(t, oneServer+"provider_ca: "+ca+"\nmcp: {clients: [127.0.0.1, '"+p.URL+strings.Join(paths, "', '"+p.URL)+"']}"), p
+	p.settings = oneServer + "provider_ca: " + ca + "\nmcp: {clients: [127.0.0.1, '" + p.URL + strings.Join(paths, "', '"+p.URL) + "']}"
+	return newSite(t, p.settings), p
 }
 
 func (p *publisher) publish(path string, more map[string]any) {
@@ -136,6 +138,20 @@ func TestThePageNamesAHostThatTurnsUsAway(t *testing.T) {
 	if n := p.requests.Load(); n != 1 {
 		t.Errorf("the host got %d requests", n)
 	}
+}
+
+func TestTheCopyOfADocumentOutlastsAReload(t *testing.T) {
+	s, p := newPublisher(t, "/good")
+	p.publish("/good", nil)
+	c := s.clientWithID(p.URL+"/good", "")
+	c.authorize()
+	p.documents.Store("/good", http.StatusBadGateway)
+	must(t, s.reload(p.settings+"\nallow: ['*']"))
+	c.authorize()
+
+	// A copy does not stand in for the setting that let us fetch it.
+	must(t, s.reload(strings.Replace(p.settings, "/good", "/other", 1)+"\nallow: ['*']"))
+	wantPage(t, c.ask(), http.StatusBadRequest, "not at a public address")
 }
 
 func TestAPinnedDocumentIsNotFetched(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"github.com/coatcheck/coatcheck/event"
 	"github.com/coatcheck/coatcheck/internal/record"
 	"github.com/coatcheck/coatcheck/internal/session"
+	"github.com/coatcheck/coatcheck/store"
 )
 
 // This file is an approval as the client meets it, and approvalpage.go as its user does.
@@ -90,7 +91,7 @@ func (x *Exchange) ask(ctx context.Context, a approval, arguments []byte) (appro
 	s := x.call.server
 	a.expires = s.engine.Clock().Now().Add(approvalTime)
 	var err error
-	a.id, err = s.arguments.Issue(ctx, arguments)
+	a.id, err = s.engine.Attach(ctx, x.call.key, arguments, a.expires)
 	if err != nil {
 		return approval{}, err
 	}
@@ -99,13 +100,13 @@ func (x *Exchange) ask(ctx context.Context, a approval, arguments []byte) (appro
 	case err == nil && open.id == a.id:
 		s.engine.Emit(ctx, x.event(event.ToolApproval, string(stepAsked), a.tool))
 	case !errors.Is(err, record.ErrUnavailable): // after an outage, the approval may be there
-		s.forgetArguments(ctx, a.id)
+		s.forgetArguments(ctx, x.call.key, a.id)
 	}
 	return approval{id: open.id, step: stepAsked}, err
 }
 
-func (s *Server) forgetArguments(ctx context.Context, id string) {
-	_, _ = s.arguments.Take(ctx, id, func([]byte) error { return nil }) // if this fails, they expire
+func (s *Server) forgetArguments(ctx context.Context, key store.Key, id string) {
+	_ = s.engine.Detach(ctx, key, id) // if this fails, they expire
 }
 
 // approvalURL returns the page of an approval, in the session with the given id.

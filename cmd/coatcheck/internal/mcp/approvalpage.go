@@ -11,7 +11,6 @@ import (
 	"github.com/coatcheck/coatcheck/internal/admission"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
-	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 	"github.com/coatcheck/coatcheck/internal/web/pages"
 	"github.com/coatcheck/coatcheck/store"
 )
@@ -81,11 +80,15 @@ func (s *Server) showNoApproval(w http.ResponseWriter, r *http.Request, a *appro
 	}.Refuse(w, r, http.StatusNotFound)
 }
 
-// refuseDenied reports whether a reload has denied the tool while its approval waited, and then says so.
+// isDenied reports whether a reload has denied an approval's tool since the call was made.
+func (s *Server) isDenied(a approval) bool {
+	resource := s.resourceOn(a.route)
+	return resource == nil || resource.route.DeniesTool(a.tool)
+}
+
+// refuseDenied reports whether that has happened while the approval waited, and then says so.
 func (s *Server) refuseDenied(w http.ResponseWriter, r *http.Request, a *approver) bool {
-	resource := s.resourceOn(a.approval.route)
-	isDenied := resource == nil || resource.route.DeniesTool(a.approval.tool)
-	if !isDenied || a.approval.step != stepAsked {
+	if a.approval.step != stepAsked || !s.isDenied(a.approval) {
 		return false
 	}
 	pages.Message{
@@ -126,12 +129,12 @@ func (s *Server) showApproval(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) askApprover(w http.ResponseWriter, r *http.Request, a *approver) {
-	arguments, err := s.arguments.Peek(r.Context(), a.approval.id)
+	arguments, err := s.engine.Attachment(r.Context(), a.key, a.approval.id)
 	switch {
-	case errors.Is(err, onetime.ErrInvalid):
-		s.showNoApproval(w, r, a)
 	case err != nil:
 		s.config.Sessions.Error(w, r, err)
+	case arguments == nil:
+		s.showNoApproval(w, r, a)
 	default:
 		pages.Approval{
 			Action: s.base + "approve", ID: a.id, User: signin.DisplayName(a.Account().Identity),
@@ -168,7 +171,7 @@ func (s *Server) answerApproval(w http.ResponseWriter, r *http.Request) {
 			Kind: event.ToolApproval, Reason: string(answer), User: a.User(), Session: s.engine.ID(a.key),
 			Client: a.client.clientID, Pass: a.client.passID, Route: a.approval.route, Tool: a.approval.tool,
 		})
-		s.forgetArguments(r.Context(), a.approval.id)
+		s.forgetArguments(r.Context(), a.key, a.approval.id)
 	}
 	pages.Redirect(w, http.StatusSeeOther, a.page)
 }

@@ -26,7 +26,7 @@ const (
 
 // An approval is the question whether one call may be made.
 type approval struct {
-	// id is also the code of the call's arguments, which are too large to read with the session.
+	// id is also that of the session's attachment, which has the call's arguments.
 	id string
 	// call is the hash of all that makes two calls the same.
 	call        string

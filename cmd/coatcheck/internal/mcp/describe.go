@@ -40,7 +40,7 @@ func (s *Server) Describe(sessionID string, state *session.State) (access pages.
 			services = r.route.Tokens
 		}
 		for _, a := range p.approvals {
-			if a.step == stepAsked {
+			if a.step == stepAsked && !s.isDenied(a) {
 				access.Waiting = append(access.Waiting, pages.WaitingCall{Client: p.name, Tool: a.tool, URL: s.approvalURL(sessionID, a.id)})
 			}
 		}

@@ -33,7 +33,6 @@ import (
 	"github.com/coatcheck/coatcheck/internal/middleware"
 	"github.com/coatcheck/coatcheck/internal/session"
 	"github.com/coatcheck/coatcheck/internal/signin"
-	"github.com/coatcheck/coatcheck/internal/signin/onetime"
 )
 
 // Config is what a [Server] works with.
@@ -66,8 +65,6 @@ type Server struct {
 	cookie   http.Cookie
 	fetcher  *fetcher
 	routes   *http.ServeMux
-	// arguments has those of the calls that wait for approval.
-	arguments *onetime.Codes
 	// waitingRefreshes is how many wait for an outage to end.
 	waitingRefreshes atomic.Int32
 }
@@ -79,7 +76,6 @@ func New(c Config) *Server {
 		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", engine: engine, fetcher: newFetcher(c.Services.Transport),
 		sessions: clientSessions{engine, time.Duration(c.Settings.TokenLifetime), time.Duration(c.Settings.ReuseWindow)},
 	}
-	s.arguments = onetime.New(engine.Table(), engine.Name(), "arguments", approvalTime)
 	s.cookie, _ = c.Sessions.Cookie() // package signin has checked it
 	c.Flows.Delegate(s)
 
@@ -111,6 +107,9 @@ func New(c Config) *Server {
 	s.routes.Handle("POST "+s.base+"approve", c.Sessions.RouteHandler(signedIn, http.HandlerFunc(s.answerApproval)))
 	return s
 }
+
+// HandOver gives next the copies of clients' documents, which it may be unable to fetch. Call it before next serves.
+func (s *Server) HandOver(next *Server) { next.fetcher.copies = s.fetcher.copies }
 
 // Serves reports whether r is for one of our endpoints. An odd spelling is not:
 // to a front proxy that sends us every request as a check, our 200 would be a yes.

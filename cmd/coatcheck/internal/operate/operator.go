@@ -177,6 +177,8 @@ func (o *Operator) eraseRecord(ctx context.Context, user string, key store.Key, 
 		}
 	case e.IsSession(key):
 		_, err = e.Inspect(ctx, key)
+	case e.IsAttachment(key):
+		err = e.Table().Remove(ctx, key)
 	}
 	switch {
 	case record.Unreadable(err):
