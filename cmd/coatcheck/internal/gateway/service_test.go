@@ -79,7 +79,14 @@ func (s *serviceSite) serve(w http.ResponseWriter, r *http.Request) {
 		packed := gzip.NewWriter(w)
 		fmt.Fprintf(packed, "%s may not do that", credential)
 		_ = packed.Close()
+	case strings.HasSuffix(r.URL.Path, "/graphql"):
+		w.Header().Set("Content-Type", "application/graphql-response+json")
+		w.Header().Set("Content-Encoding", "gzip")
+		packed := gzip.NewWriter(w)
+		fmt.Fprintf(packed, `{"data":null,"errors":[{"message":"%s is not valid"}]}`, credential)
+		_ = packed.Close()
 	case strings.HasSuffix(r.URL.Path, "/lines"):
+		w.Header().Set("Content-Type", "application/x-ndjson")
 		fmt.Fprintln(w, "{}")
 		_ = http.NewResponseController(w).Flush()
 		<-r.Context().Done()

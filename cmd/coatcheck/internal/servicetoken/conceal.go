@@ -14,7 +14,7 @@ import (
 )
 
 // Services quote a credential in their error messages, and in the addresses that they redirect to.
-// MCP servers pass such messages on, as the results of tools.
+// MCP servers pass such messages on, as the results of tools. GraphQL and some other APIs send them with status 200.
 
 // maxHeld is how much of a body we hold, to see whether it tells of a failure. A longer one is taken to.
 const maxHeld = 64 << 10
@@ -50,7 +50,7 @@ func (t *Set) Conceal(res *http.Response) error {
 		}
 	}
 	isError := res.StatusCode >= http.StatusMultipleChoices // a redirect's body repeats its address
-	mayTellOfFailure := isError || t.route.MCP
+	mayTellOfFailure := isError || t.route.MCP || t.isJSONForAnAgent(res)
 	if !mayTellOfFailure || res.Body == http.NoBody || res.StatusCode == http.StatusSwitchingProtocols {
 		return nil
 	}
@@ -60,11 +60,18 @@ func (t *Set) Conceal(res *http.Response) error {
 	if _, basic, isBasic := strings.Cut(res.Request.Header.Get("Authorization"), "Basic "); isBasic {
 		secrets = append(secrets, newQuotable(basic))
 	}
+	mayGoOn := res.ContentLength < 0 && !isError && !t.route.MCP // as a stream of JSON lines does
+	isStream := jsonrpc.IsStream(res.Header) || mayGoOn
 	plain, err := unpack(res)
 	if err == nil {
-		res.Body = &concealer{Closer: res.Body, from: plain, secrets: secrets, isStream: jsonrpc.IsStream(res.Header), masksAll: isError}
+		res.Body = &concealer{Closer: res.Body, from: plain, secrets: secrets, isStream: isStream, masksAll: isError}
 	}
 	return err
+}
+
+// isJSONForAnAgent leaves out browsers, for which an answer should stay compressed.
+func (t *Set) isJSONForAnAgent(res *http.Response) bool {
+	return res.StatusCode == http.StatusOK && t.who.Pass() != nil && strings.Contains(strings.ToLower(res.Header.Get("Content-Type")), "json")
 }
 
 // unpack returns an answer's body without its encoding, and has its headers say so.
@@ -83,7 +90,7 @@ func unpack(res *http.Response) (io.Reader, error) {
 	}
 }
 
-// A concealer passes a body on when it has the whole, or a whole line of an event stream. It keeps the length.
+// A concealer passes a body on when it has the whole, or a whole line of a stream. It keeps the length.
 type concealer struct {
 	io.Closer
 	from               io.Reader
@@ -96,8 +103,8 @@ type concealer struct {
 	err   error
 }
 
-// failure marks a JSON-RPC error, and the result of a tool that has failed.
-var failure = regexp.MustCompile(`"isError"\s*:\s*true|"error"\s*:`)
+// failure marks the result of a tool that has failed, and an error of JSON-RPC, GraphQL and the like.
+var failure = regexp.MustCompile(`"isError"\s*:\s*true|"errors?"\s*:`)
 
 func (c *concealer) Read(p []byte) (int, error) {
 	for c.ready == 0 && c.err == nil && len(p) > 0 {
