@@ -30,7 +30,7 @@ var errLongArguments = errors.New("the arguments are too long to show")
 
 // spendApproval reports whether it has spent an approval of the call, and otherwise answers it.
 func (x *Exchange) spendApproval(w http.ResponseWriter, r *http.Request, m *jsonrpc.Message, maxAge time.Duration) bool {
-	if _, err := x.call.openSession(r.Header); err != nil { // the call would not be sent
+	if _, err := x.call.openSession(r); err != nil { // the call would not be sent
 		x.deny(w, r, err)
 		return false
 	}

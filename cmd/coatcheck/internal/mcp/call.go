@@ -112,7 +112,7 @@ func (c *Call) IsFor(r *Resource) bool { return r != nil && r.id == c.Resource.i
 // IsAcceptedBy reports whether newer settings still accept the call's client.
 func (c *Call) IsAcceptedBy(settings *config.MCP) bool { return stillAccepts(settings, c.holder) }
 
-// IsOtherSession reports whether err is about a call's Mcp-Session-Id, which is for [Call.Refuse] to say.
+// IsOtherSession reports whether err is about the session that a call names, which is for [Call.Refuse] to say.
 func IsOtherSession(err error) bool { return errors.Is(err, errOtherSession) }
 
 // Refuse answers a call that cannot go on because of err.
@@ -134,7 +134,7 @@ func (c *Call) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 		w.Header().Set("WWW-Authenticate", challenge+`, error="invalid_token"`)
 		pages.JSON(w, http.StatusUnauthorized, refusal{"invalid_token", "the access token has expired, was revoked, or is not for this server"})
 	case errors.Is(err, errOtherSession):
-		pages.JSON(w, http.StatusNotFound, refusal{"not_found", "there is no session with this Mcp-Session-Id: initialize a new one"})
+		pages.JSON(w, http.StatusNotFound, refusal{"not_found", "there is no session with this id: initialize a new one"})
 	case errors.Is(err, errForeignOrigin):
 		pages.JSON(w, http.StatusForbidden, refusal{"forbidden", "a page on this Origin may not call this server, unless it is a --trusted-origin"})
 	case errors.Is(err, admission.ErrNotAllowed):

@@ -9,14 +9,14 @@ import (
 
 var errServerRefused = errors.New("the MCP server answered 401 to a client that we had admitted: it should need no credentials but those that we send")
 
-// Send sends the call with the body that was screened, unless its Mcp-Session-Id is another's. It changes r's headers.
+// Send sends the call with the body that was screened, unless the session that it names is another's. It changes r's headers and query.
 func (x *Exchange) Send(r *http.Request, tokens *servicetoken.Set) (*http.Response, error) {
-	asked, err := x.call.openSession(r.Header)
+	asked, err := x.call.openSession(r)
 	if err != nil {
 		x.outcome, x.why = outcomeDenied, err
 		return nil, err
 	}
-	asked.tellServer(r.Header)
+	asked.tellServer(r)
 	if len(x.body) > 0 {
 		r.ContentLength = int64(len(x.body))
 	}

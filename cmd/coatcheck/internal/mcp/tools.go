@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
@@ -47,6 +46,9 @@ func (x *Exchange) Screen(w http.ResponseWriter, r *http.Request) bool {
 	isRead := r.Method == http.MethodGet || r.Method == http.MethodDelete
 	pass := x.call.Principal.Pass()
 	passNamesTools := pass != nil && pass.Tools != nil
+	if mayOpenOlderTransport(r) {
+		r.Header.Set("Accept-Encoding", "identity") // its stream names an address that we must seal
+	}
 	switch {
 	case x.route.Tools == nil && !passNamesTools:
 		x.glance(r)
@@ -163,12 +165,6 @@ func (x *Exchange) answerWith(w http.ResponseWriter, outcome string, reply jsonr
 	pages.JSON(w, status, reply)
 }
 
-// isOlderTransport knows HTTP+SSE by the session in its query, as the official SDKs spell that.
-func isOlderTransport(r *http.Request) bool {
-	query := strings.ToLower(r.URL.RawQuery)
-	return strings.Contains(query, "sessionid=") || strings.Contains(query, "session_id=")
-}
-
 // refuse answers what we have not understood.
 func (x *Exchange) refuse(w http.ResponseWriter, status int, m jsonrpc.Message, err error) {
 	refusal, ok := errors.AsType[*jsonrpc.Error](err)
@@ -194,6 +190,9 @@ func (x *Exchange) expectList(r *http.Request) {
 
 // Review sees the server's answer before the client does. With an error, the client must not get it.
 func (x *Exchange) Review(res *http.Response) error {
+	if mayOpenOlderTransport(res.Request) {
+		jsonrpc.EditEndpoint(res, x.call.sealEndpoint)
+	}
 	if x.mayList {
 		return jsonrpc.Filter(res, func(tool string) bool { return !x.judge(tool).Refused })
 	}

@@ -13,36 +13,59 @@ import (
 
 // A server may keep state under an id of its own choice, and most give that state to whoever names it.
 // So a client gets the id sealed for its user and its route, and the server gets it back only from them.
+//
+// The older HTTP+SSE transport has the id in the query of the address for messages, under
+// any name. There we seal the whole query.
 
-const sessionHeader = "Mcp-Session-Id"
+const (
+	sessionHeader = "Mcp-Session-Id"
+	sealedQuery   = "sealed_session_id="
+)
 
-var errOtherSession = errors.New("the Mcp-Session-Id is not one that this user was given here")
+var errOtherSession = errors.New("the session's id is not one that this user was given here")
 
-// A transportSession is an Mcp-Session-Id as the client and the server know it. Both are "" if the call has none.
-type transportSession struct{ sealed, plain string }
+// A transportSession is what a call says of the server's session. Any of it may be "".
+type transportSession struct {
+	// sealed and plain are the Mcp-Session-Id, as the client and the server know it.
+	sealed, plain string
+	// query is the one that the server has asked for.
+	query string
+}
 
 func (c *Call) sessionSealer() seal.Text {
 	return c.server.engine.Sealer("mcp-session", strconv.Quote(c.Resource.id)+c.Principal.User())
 }
 
-// openSession reads the id in a client's headers.
-func (c *Call) openSession(h http.Header) (transportSession, error) {
-	sealed := strings.Join(h[sessionHeader], ",") // two ids are no id of ours
-	if sealed == "" {
-		return transportSession{}, nil
+// openSession reads the id in a client's request.
+func (c *Call) openSession(r *http.Request) (t transportSession, err error) {
+	t.sealed = strings.Join(r.Header[sessionHeader], ",") // two ids are no id of ours
+	if t.sealed != "" {
+		t.plain, err = c.open(t.sealed)
 	}
+	if sealed, isOurs := strings.CutPrefix(r.URL.RawQuery, sealedQuery); isOurs && err == nil {
+		sealed, added, hasAdded := strings.Cut(sealed, "&")
+		t.query, err = c.open(sealed)
+		if hasAdded {
+			t.query += "&" + added
+		}
+	}
+	return t, err
+}
+
+func (c *Call) open(sealed string) (string, error) {
 	plain, _, err := c.sessionSealer().Open(sealed)
 	switch {
 	case errors.Is(err, seal.ErrInvalidText), errors.Is(err, seal.ErrUnknownKey):
-		return transportSession{}, errOtherSession
+		return "", errOtherSession
 	case err != nil:
-		return transportSession{}, record.Unavailable(err)
+		return "", record.Unavailable(err)
 	}
-	return transportSession{sealed, string(plain)}, nil
+	return string(plain), nil
 }
 
-// tellServer leaves no id in h but the server's own. Some servers read "_" or "." in a header's name as "-".
-func (t transportSession) tellServer(h http.Header) {
+// tellServer leaves no id in r but the server's own. Some servers read "_" or "." in a header's name as "-".
+func (t transportSession) tellServer(r *http.Request) {
+	h := r.Header
 	for name := range h {
 		if len(name) == len(sessionHeader) && strings.EqualFold(policy.PlainName(name), sessionHeader) {
 			delete(h, name)
@@ -50,6 +73,9 @@ func (t transportSession) tellServer(h http.Header) {
 	}
 	if t.plain != "" {
 		h.Set(sessionHeader, t.plain)
+	}
+	if t.query != "" {
+		r.URL.RawQuery = t.query
 	}
 }
 
@@ -70,4 +96,25 @@ func (c *Call) sealSession(h http.Header, asked transportSession) error {
 	}
 	h.Set(sessionHeader, sealed)
 	return nil
+}
+
+// sealEndpoint seals the query of the address that a server has named for messages.
+func (c *Call) sealEndpoint(address string) (string, error) {
+	path, query, _ := strings.Cut(address, "?")
+	if query == "" {
+		return address, nil
+	}
+	sealed, err := c.sessionSealer().Seal([]byte(query))
+	return path + "?" + sealedQuery + sealed, err
+}
+
+// mayOpenOlderTransport reports whether r asks for a stream outside of any session.
+func mayOpenOlderTransport(r *http.Request) bool {
+	return r.Method == http.MethodGet && r.Header.Get(sessionHeader) == "" && strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+}
+
+// isOlderTransport knows a message of that transport by the session in its query, as we and the official SDKs spell that.
+func isOlderTransport(r *http.Request) bool {
+	query := strings.ToLower(r.URL.RawQuery)
+	return strings.Contains(query, "sessionid=") || strings.Contains(query, "session_id=")
 }

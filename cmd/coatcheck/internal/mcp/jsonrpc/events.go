@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"io"
+	"net/http"
 )
 
 // MaxSize is the size of the largest message that we hold.
@@ -13,13 +14,14 @@ const MaxSize = 32 << 20
 
 var (
 	byteOrderMark = []byte("\ufeff")
-	errHugeAnswer = errors.New("an answer that may list tools is over 32 MiB")
+	errHugeAnswer = errors.New("an answer that we must read is over 32 MiB")
 )
 
 // An event is one of a text/event-stream. A comment between events is an empty one.
 type event struct {
 	// fields are its lines for id, event and retry.
 	fields []byte
+	name   string
 	// data is nil if it has none.
 	data []byte
 }
@@ -85,6 +87,9 @@ func (r *eventReader) next() (e event, err error) {
 			}
 		case "id", "event", "retry":
 			e.fields = append(append(e.fields, line...), '\n')
+			if string(name) == "event" {
+				e.name = string(bytes.TrimPrefix(value, []byte(" ")))
+			}
 		case "data":
 			if e.data == nil {
 				e.data = []byte{}
@@ -98,4 +103,48 @@ func (r *eventReader) next() (e event, err error) {
 		}
 	}
 	return e, cmp.Or(r.lines.Err(), io.EOF)
+}
+
+// EditEndpoint changes the address to which a client of the older HTTP+SSE transport is to post
+// its messages. The server names that in an event. Any other answer stays as it is.
+func EditEndpoint(res *http.Response, edit func(address string) (string, error)) {
+	if !IsStream(res.Header) || isEncoded(res.Header) {
+		return
+	}
+	editEvents(res, func(e *event) error {
+		if e.name != "endpoint" {
+			return nil
+		}
+		address, err := edit(string(e.data))
+		e.data = []byte(address)
+		return err
+	})
+}
+
+// editEvents has edit see each event of an answer on its way. An error ends the stream.
+func editEvents(res *http.Response, edit func(*event) error) {
+	res.Header.Del("Content-Length")
+	res.ContentLength, res.Body = -1, &editedStream{Closer: res.Body, events: newEventReader(res.Body), edit: edit}
+}
+
+type editedStream struct {
+	io.Closer
+	events *eventReader
+	edit   func(*event) error
+	ready  bytes.Buffer
+}
+
+func (s *editedStream) Read(p []byte) (int, error) {
+	if s.ready.Len() == 0 {
+		e, err := s.events.next()
+		if err == nil {
+			err = s.edit(&e)
+		}
+		if err != nil {
+			return 0, err
+		}
+		s.ready = bytes.Buffer{} // one large event must not stay for the stream's life
+		e.encode(&s.ready)
+	}
+	return s.ready.Read(p)
 }

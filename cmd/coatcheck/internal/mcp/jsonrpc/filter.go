@@ -26,8 +26,10 @@ func Filter(res *http.Response, keep func(tool string) bool) error {
 	res.Header.Del("Etag")
 	res.Header.Set("Cache-Control", "no-store, no-transform")
 	if IsStream(res.Header) {
-		res.Header.Del("Content-Length")
-		res.ContentLength, res.Body = -1, &filteredStream{Closer: res.Body, events: newEventReader(res.Body), keep: keep}
+		editEvents(res, func(e *event) error {
+			e.data, _ = filterText(e.data, keep) // an event with no data is not delivered
+			return nil
+		})
 		return nil
 	}
 	defer res.Body.Close()
@@ -45,26 +47,6 @@ func Filter(res *http.Response, keep func(tool string) bool) error {
 	res.Header.Set("Content-Length", strconv.Itoa(len(body)))
 	res.ContentLength, res.Body = int64(len(body)), io.NopCloser(bytes.NewReader(body))
 	return nil
-}
-
-type filteredStream struct {
-	io.Closer
-	events *eventReader
-	keep   func(string) bool
-	ready  bytes.Buffer
-}
-
-func (s *filteredStream) Read(p []byte) (int, error) {
-	if s.ready.Len() == 0 {
-		e, err := s.events.next()
-		if err != nil {
-			return 0, err
-		}
-		e.data, _ = filterText(e.data, s.keep) // an event with no data is not delivered
-		s.ready = bytes.Buffer{}               // one large event must not stay for the stream's life
-		e.encode(&s.ready)
-	}
-	return s.ready.Read(p)
 }
 
 // filterText returns nil and false for text that may have a list, and that we cannot read.
