@@ -191,13 +191,20 @@ func TestNextJS(t *testing.T) {
 	t.Run("at a shared server", func(t *testing.T) {
 		t.Parallel()
 		s, api := newNextSite(t), testserver.FreeAddr(t)
-		serveAPI(t, "--admin-listen", api, "--config", s.settings)
+		settings, err := os.ReadFile(s.settings)
+		must(t, err)
+		route := `routes: [{path: /issuer/, upstream: "` + s.issuer + `/", token: oidc, app_passes: true}]`
+		gateway := serveAPI(t, "--admin-listen", api, "--config", writeFile(t, "coatcheck.yaml", string(settings)+route))
 		counted, visits := countVisits(t, api)
 		toAPI := testserver.NewProxy(t, counted)
 		s.start(next, dir, "COATCHECK_URL=http://"+toAPI.Addr, "COATCHECK_ADMIN_TOKEN="+adminToken)
 		ada := s.signIn("ada")
 		s.checkReads(ada, visits)
 		s.checkWrites(ada)
+		byPass := "Authorization: Bearer " + ada.Post(s.url+"/api/pass", "").Want(http.StatusOK).Body
+		if profile := s.guest.Get(gateway.URL+"/issuer/me", byPass).Body; !strings.Contains(profile, "ada@example.com") {
+			t.Errorf("a pass got %q", profile)
+		}
 
 		toAPI.Set(testserver.Refuse)
 		s.wantNoCookie(ada.Get(s.url).Want(http.StatusInternalServerError))
@@ -216,6 +223,7 @@ func TestNextJS(t *testing.T) {
 
 		s.guest.Do(http.MethodDelete, "http://"+api+"/v1/users/ada/sessions", "", asAdmin).Want(http.StatusNoContent)
 		s.want(ada.Get(s.url), "user", "guest")
+		s.guest.Get(gateway.URL+"/issuer/me", byPass).Want(http.StatusUnauthorized)
 	})
 }
 
