@@ -7,7 +7,8 @@
 //
 // Several processes may use the file at once, if it is on a local disk: SQLite's
 // write-ahead log does not work over a network file system. Back it up with
-// SQLite's own tools, since recent writes are in the "-wal" file beside it.
+// "coatcheck store copy" or SQLite's own tools. A copy of the file alone lacks
+// recent writes, which are in the "-wal" file beside it.
 package sqlitestore
 
 import (
