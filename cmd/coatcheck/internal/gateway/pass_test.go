@@ -73,7 +73,7 @@ func TestAServicesAnswerLeadsBackThroughUsAndHasNoToken(t *testing.T) {
 	}
 	wantMasked(quoted.Header.Get("Location"), "https://files.example/?access_token=*")
 	wantMasked(quoted.Body, "Bearer * may not do that")
-	wantMasked(s.get(pass, "/api/acme/graphql").Want(http.StatusOK).Body, `{"data":null,"errors":[{"message":"Bearer * is not valid"}]}`)
+	wantMasked(s.with(pass, http.MethodGet, "/api/acme/graphql", "").Want(http.StatusMultiStatus).Body, `{"data":null,"errors":[{"message":"Bearer * is not valid"}]}`)
 	byServer := s.call("/mcp/quote", s.makePass(s.passes(), `{"routes": ["/mcp"]}`).Pass).Want(http.StatusUnprocessableEntity)
 	wantMasked(byServer.Header.Get("Location"), "https://files.example/?access_token=*")
 	wantMasked(byServer.Body, "Bearer * may not do that")

@@ -82,6 +82,7 @@ func (s *serviceSite) serve(w http.ResponseWriter, r *http.Request) {
 	case strings.HasSuffix(r.URL.Path, "/graphql"):
 		w.Header().Set("Content-Type", "application/graphql-response+json")
 		w.Header().Set("Content-Encoding", "gzip")
+		w.WriteHeader(http.StatusMultiStatus)
 		packed := gzip.NewWriter(w)
 		fmt.Fprintf(packed, `{"data":null,"errors":[{"message":"%s is not valid"}]}`, credential)
 		_ = packed.Close()

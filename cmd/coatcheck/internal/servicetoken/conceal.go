@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
@@ -25,7 +26,9 @@ var errUnreadable = errors.New("its answer has a Content-Encoding that we did no
 func (t *Set) AskForReadable(h http.Header) {
 	switch accepted := h.Get("Accept-Encoding"); {
 	case accepted == "" || len(t.loans) == 0:
-	case strings.Contains(accepted, "gzip") && !t.route.MCP:
+	case t.route.MCP, h["Range"] != nil: // a part of a packed answer cannot be unpacked
+		h.Set("Accept-Encoding", "identity")
+	case strings.Contains(accepted, "gzip"):
 		h.Set("Accept-Encoding", "gzip")
 	default:
 		h.Set("Accept-Encoding", "identity")
@@ -60,18 +63,19 @@ func (t *Set) Conceal(res *http.Response) error {
 	if _, basic, isBasic := strings.Cut(res.Request.Header.Get("Authorization"), "Basic "); isBasic {
 		secrets = append(secrets, newQuotable(basic))
 	}
-	mayGoOn := res.ContentLength < 0 && !isError && !t.route.MCP // as a stream of JSON lines does
-	isStream := jsonrpc.IsStream(res.Header) || mayGoOn
-	plain, err := unpack(res)
-	if err == nil {
-		res.Body = &concealer{Closer: res.Body, from: plain, secrets: secrets, isStream: isStream, masksAll: isError}
+	c := &concealer{Closer: res.Body, secrets: secrets, masksAll: isError, isStream: jsonrpc.IsStream(res.Header)}
+	c.mayGoOn = res.ContentLength < 0 && !isError && !t.route.MCP
+	var err error
+	if c.from, err = unpack(res); err == nil {
+		res.Body = c
 	}
 	return err
 }
 
 // isJSONForAnAgent leaves out browsers, for which an answer should stay compressed.
 func (t *Set) isJSONForAnAgent(res *http.Response) bool {
-	return res.StatusCode == http.StatusOK && t.who.Pass() != nil && strings.Contains(strings.ToLower(res.Header.Get("Content-Type")), "json")
+	isJSON := strings.Contains(strings.ToLower(res.Header.Get("Content-Type")), "json") || jsonrpc.IsStream(res.Header)
+	return isJSON && t.who.Pass() != nil
 }
 
 // unpack returns an answer's body without its encoding, and has its headers say so.
@@ -90,12 +94,15 @@ func unpack(res *http.Response) (io.Reader, error) {
 	}
 }
 
-// A concealer passes a body on when it has the whole, or a whole line of a stream. It keeps the length.
+// A concealer passes a body on when it has the whole, or a whole line of an event stream. It keeps the length.
+// Of a body that it has had to pass on in parts, it cannot tell that it is no failure, so it masks all.
 type concealer struct {
 	io.Closer
 	from               io.Reader
 	secrets            []quotable
 	isStream, masksAll bool
+	// mayGoOn is for JSON of no known length, which can be one object after another, for hours.
+	mayGoOn bool
 
 	// held has been read, and its first bytes are ready to be passed on.
 	held  []byte
@@ -104,7 +111,7 @@ type concealer struct {
 }
 
 // failure marks the result of a tool that has failed, and an error of JSON-RPC, GraphQL and the like.
-var failure = regexp.MustCompile(`"isError"\s*:\s*true|"errors?"\s*:`)
+var failure = regexp.MustCompile(`(?i)"isError"\s*:\s*true|"errors?"\s*:`)
 
 func (c *concealer) Read(p []byte) (int, error) {
 	for c.ready == 0 && c.err == nil && len(p) > 0 {
@@ -130,6 +137,8 @@ func (c *concealer) fill(buffer []byte) {
 		c.ready = len(c.held)
 	case c.isStream && bytes.ContainsAny(buffer[:n], "\r\n"):
 		c.ready = bytes.LastIndexAny(c.held, "\r\n") + 1
+	case c.mayGoOn && !c.isStream && c.canPassPart(buffer[:n]):
+		c.ready, c.masksAll = bytes.LastIndexAny(c.held, c.partEnds())+1, true
 	case len(c.held) > maxHeld+mayBeCut:
 		c.ready, c.masksAll = len(c.held)-mayBeCut, true
 	default:
@@ -140,4 +149,21 @@ func (c *concealer) fill(buffer []byte) {
 			secret.mask(c.held)
 		}
 	}
+}
+
+// partEnds returns the characters that can end a part of a JSON body, and that are in no secret.
+func (c *concealer) partEnds() string {
+	if slices.ContainsFunc(c.secrets, func(q quotable) bool { return strings.Contains(q.secret, "}") }) {
+		return "\r\n"
+	}
+	return "\r\n}"
+}
+
+// canPassPart reports whether the latest bytes have ended a part, and we need not see the rest to judge it.
+func (c *concealer) canPassPart(latest []byte) bool {
+	if !bytes.ContainsAny(latest, c.partEnds()) {
+		return false
+	}
+	isQuoted := func(q quotable) bool { return q.mayBeIn(c.held) }
+	return c.masksAll || !slices.ContainsFunc(c.secrets, isQuoted) || failure.Match(c.held)
 }

@@ -1,12 +1,14 @@
 package servicetoken
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"html"
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -106,5 +108,40 @@ func TestAnErrorThatWeCannotReadIsNotPassedOn(t *testing.T) {
 	_, err := conceal(awkwardKey, false, http.StatusBadRequest, http.Header{"Content-Encoding": {"deflate"}}, strings.NewReader("packed"))
 	if !errors.Is(err, errUnreadable) {
 		t.Errorf("got %v", err)
+	}
+}
+
+// inChunks returns a concealer for JSON of no known length, which arrives size bytes at a time.
+func inChunks(key, body string, size int) io.Reader {
+	var chunks []io.Reader
+	for chunk := range slices.Chunk([]byte(body), size) {
+		chunks = append(chunks, bytes.NewReader(chunk))
+	}
+	return &concealer{from: io.MultiReader(chunks...), secrets: []quotable{newQuotable(key)}, mayGoOn: true}
+}
+
+func TestNoChunkingMovesAKeyInAFailureOutOfSight(t *testing.T) {
+	for _, key := range []string{awkwardKey, "with-a-}-123456"} {
+		quote := "  {\n    \"message\": \"" + inJSON(key) + "\"\n  },\n"
+		for _, body := range []string{
+			"{\n\"Errors\": [\n" + quote + "null]\n}", "{\"details\": [" + quote + "null],\n\"error\": 1}",
+			"{\n\"errors\": [\n" + strings.Repeat(quote, 2000) + "null]\n}",
+		} {
+			for _, size := range []int{1, 2, 3, 7, 20, 50, 4096, len(body)} {
+				got, err := io.ReadAll(inChunks(key, body, size))
+				if err != nil || len(got) != len(body) || bytes.Contains(got, []byte("123456")) || bytes.Contains(got, []byte("with-a")) {
+					t.Errorf("in chunks of %d, %.100q became %.100q (%v)", size, body, got, err)
+				}
+			}
+		}
+	}
+}
+
+func TestAStreamsObjectIsNotHeldBack(t *testing.T) {
+	for _, object := range []string{`{"a":1}`, "[1]\n"} {
+		got := make([]byte, 100)
+		if n, err := inChunks("a-long-key", object+object, len(object)).Read(got); string(got[:n]) != object {
+			t.Errorf("got %q and %v", got[:n], err)
+		}
 	}
 }
