@@ -11,6 +11,7 @@ import sys
 import httpx
 from mcp import ClientSession
 from mcp.client.auth import OAuthClientProvider
+from mcp.client.sse import sse_client
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.auth import OAuthClientMetadata
 
@@ -44,12 +45,18 @@ async def hear_code():
     return query["code"][0], query["state"][0]
 
 
+def connect(server_url, http):
+    if server_url.endswith("/sse"):
+        return sse_client(server_url, auth=http.auth)
+    return streamable_http_client(server_url, http_client=http)
+
+
 async def main(server_url, redirect_url):
     metadata = OAuthClientMetadata(client_name="Python", redirect_uris=[redirect_url])
     auth = OAuthClientProvider(server_url, metadata, Storage(), say, hear_code)
     async with (
         httpx.AsyncClient(auth=auth, timeout=60, trust_env=False) as http,
-        streamable_http_client(server_url, http_client=http) as (read, write, _),
+        connect(server_url, http) as (read, write, *_),
         ClientSession(read, write) as session,
     ):
         await session.initialize()

@@ -4,7 +4,7 @@ import sys
 
 from mcp.server.fastmcp import FastMCP
 
-server = FastMCP("older", host="127.0.0.1", port=int(sys.argv[1]), sse_path="/mcp/sse", message_path="/mcp/messages/")
+server = FastMCP("older", host="127.0.0.1", port=int(sys.argv[1]))
 
 
 @server.tool()
@@ -15,6 +15,11 @@ def greet():
 @server.tool()
 def hidden():
     return "hello"
+
+
+@server.tool()
+def send():
+    return "sent"
 
 
 server.run("sse")

@@ -218,7 +218,10 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	default:
 		cors.Unshare(p.answer)
 	}
-	g.mapAddresses(p, res.Header)
+	mapBack := func(address string) string {
+		return p.Door.MapBack(address, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix)
+	}
+	mapAddresses(p.Door, res.Header, mapBack)
 	if res.Header["Content-Type"] == nil && res.StatusCode != http.StatusSwitchingProtocols {
 		p.answer["Content-Type"] = nil // or Go would guess one
 	}
@@ -236,21 +239,18 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	if err := p.services.Conceal(res); err != nil || !p.Door.MCP {
 		return err
 	}
-	return p.exchange.Review(res)
+	return p.exchange.Review(res, mapBack)
 }
 
 // linkTarget matches the address of each link in a Link header (RFC 8288, section 3).
 var linkTarget = regexp.MustCompile(`(^|,)\s*<[^<>]*>`)
 
 // mapAddresses has the addresses in an answer's headers lead back through us.
-func (g *Gateway) mapAddresses(p *proxiedRequest, h http.Header) {
-	mapBack := func(address string) string {
-		return p.Door.MapBack(address, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix)
-	}
+func mapAddresses(route *policy.Route, h http.Header, mapBack func(string) string) {
 	if location := h.Get("Location"); location != "" {
 		h.Set("Location", mapBack(location))
 	}
-	if !p.Door.IsThirdParty() {
+	if !route.IsThirdParty() {
 		return
 	}
 	for i, links := range h["Link"] { // APIs name their next page here

@@ -159,9 +159,8 @@ func TestARefusedCallNeverReachesTheServer(t *testing.T) {
 		}
 	}
 	denied := toolCall("export_all", "{}")
-	older := s.guest.Do(http.MethodPost, s.URL+"/mcp/messages/?session_id=1", denied, "Authorization: Bearer "+a.token, "Content-Type: application/json")
-	if !strings.Contains(older.Want(http.StatusConflict).Body, "You may not call") {
-		t.Errorf("the older transport got %s", older.Body)
+	for _, query := range []string{"session_id=1", "a=1&sessionId=1", "%73ession%5Fid=1", "sessionid[]=1", "sealed_session_id=1", "a=%zz&session_id=1"} {
+		s.guest.Do(http.MethodPost, s.URL+"/mcp/messages/?"+query, toolCall("a", "{}"), "Authorization: Bearer "+a.token, "Content-Type: application/json").Want(http.StatusNotFound)
 	}
 	a.send("[" + denied + "]").Want(http.StatusBadRequest)
 	a.send(strings.Replace(denied, `"name"`, `"name":"a","Name"`, 1)).Want(http.StatusBadRequest)

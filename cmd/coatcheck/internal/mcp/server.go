@@ -24,6 +24,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -65,6 +66,8 @@ type Server struct {
 	cookie   http.Cookie
 	fetcher  *fetcher
 	routes   *http.ServeMux
+	// olderTransports has the ids of the resources that we have seen use the older transport.
+	olderTransports *sync.Map
 	// waitingRefreshes is how many wait for an outage to end.
 	waitingRefreshes atomic.Int32
 }
@@ -76,6 +79,7 @@ func New(c Config) *Server {
 		config: c, issuer: originOf(c.Public), base: c.Prefix + "/mcp/", engine: engine, fetcher: newFetcher(c.Services.Transport),
 		sessions: clientSessions{engine, time.Duration(c.Settings.TokenLifetime), time.Duration(c.Settings.ReuseWindow)},
 	}
+	s.olderTransports = new(sync.Map)
 	s.cookie, _ = c.Sessions.Cookie() // package signin has checked it
 	c.Flows.Delegate(s)
 
@@ -108,8 +112,10 @@ func New(c Config) *Server {
 	return s
 }
 
-// HandOver gives next the copies of clients' documents, which it may be unable to fetch. Call it before next serves.
-func (s *Server) HandOver(next *Server) { next.fetcher.copies = s.fetcher.copies }
+// HandOver gives next what s has learnt, and next may be unable to. Call it before next serves.
+func (s *Server) HandOver(next *Server) {
+	next.fetcher.copies, next.olderTransports = s.fetcher.copies, s.olderTransports
+}
 
 // Serves reports whether r is for one of our endpoints. An odd spelling is not:
 // to a front proxy that sends us every request as a check, our 200 would be a yes.

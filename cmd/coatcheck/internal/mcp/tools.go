@@ -31,9 +31,10 @@ type Exchange struct {
 	outcome string
 	// why is the cause of an outcome that has several.
 	why error
-	// ignoresAnswers is whether the client uses the older transport, and reads nothing but errors in answer to a POST.
-	ignoresAnswers bool
-	answer         *answerStart
+	// readsOnlyStream is whether the client uses the older transport. Then reply is what we have to tell it there, if anything.
+	readsOnlyStream bool
+	reply           *jsonrpc.Reply
+	answer          *answerStart
 }
 
 // Exchange begins that of the call, which who has made.
@@ -61,8 +62,21 @@ func (x *Exchange) Screen(w http.ResponseWriter, r *http.Request) bool {
 		x.expectList(r) // a stream can resume an answer, and the older transport sends all on one
 		return true
 	default:
-		return x.screenMessage(w, r)
+		x.readsOnlyStream = isOlderTransport(r)
+		return x.screenMessage(w, r) || x.sendsReply(w, r)
 	}
+}
+
+// sendsReply reports whether r is to go on all the same, with our reply in place of its message.
+func (x *Exchange) sendsReply(w http.ResponseWriter, r *http.Request) bool {
+	if x.reply == nil {
+		return false
+	}
+	var err error
+	if x.body, err = x.call.pingFor(*x.reply); err != nil {
+		x.call.Refuse(w, r, err)
+	}
+	return err == nil
 }
 
 // glance notes which tools a request calls on a route with no rules, and refuses nothing.
@@ -90,7 +104,6 @@ func (x *Exchange) hold(r *http.Request) (body []byte, err error) {
 
 func (x *Exchange) screenMessage(w http.ResponseWriter, r *http.Request) bool {
 	var m jsonrpc.Message
-	x.ignoresAnswers = isOlderTransport(r)
 	if err := jsonrpc.CheckMedia(r.Header); err != nil {
 		x.refuse(w, http.StatusUnsupportedMediaType, m, err)
 		return false
@@ -158,11 +171,11 @@ func (x *Exchange) deny(w http.ResponseWriter, r *http.Request, err error) {
 
 func (x *Exchange) answerWith(w http.ResponseWriter, outcome string, reply jsonrpc.Reply) {
 	x.outcome = outcome
-	status := http.StatusOK // at any other, some clients end their session, and the model learns nothing
-	if x.ignoresAnswers {
-		status = http.StatusConflict
+	if x.readsOnlyStream {
+		x.reply = &reply
+		return
 	}
-	pages.JSON(w, status, reply)
+	pages.JSON(w, http.StatusOK, reply) // at any other status, some clients end their session, and the model learns nothing
 }
 
 // refuse answers what we have not understood.
@@ -189,9 +202,10 @@ func (x *Exchange) expectList(r *http.Request) {
 }
 
 // Review sees the server's answer before the client does. With an error, the client must not get it.
-func (x *Exchange) Review(res *http.Response) error {
+// MapBack has an address that the server names lead through us.
+func (x *Exchange) Review(res *http.Response, mapBack func(string) string) error {
 	if mayOpenOlderTransport(res.Request) {
-		jsonrpc.EditEndpoint(res, x.call.sealEndpoint)
+		jsonrpc.EditEvents(res, func(name string, data []byte) ([]byte, error) { return x.call.editOlderStream(name, data, mapBack) })
 	}
 	if x.mayList {
 		return jsonrpc.Filter(res, func(tool string) bool { return !x.judge(tool).Refused })

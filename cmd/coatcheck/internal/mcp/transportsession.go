@@ -13,22 +13,16 @@ import (
 
 // A server may keep state under an id of its own choice, and most give that state to whoever names it.
 // So a client gets the id sealed for its user and its route, and the server gets it back only from them.
-//
-// The older HTTP+SSE transport has the id in the query of the address for messages, under
-// any name. There we seal the whole query.
 
-const (
-	sessionHeader = "Mcp-Session-Id"
-	sealedQuery   = "sealed_session_id="
-)
+const sessionHeader = "Mcp-Session-Id"
 
 var errOtherSession = errors.New("the session's id is not one that this user was given here")
 
-// A transportSession is what a call says of the server's session. Any of it may be "".
+// A transportSession is what a call says of the server's session.
 type transportSession struct {
-	// sealed and plain are the Mcp-Session-Id, as the client and the server know it.
+	// sealed and plain are the Mcp-Session-Id, as the client and the server know it, or "".
 	sealed, plain string
-	// query is the one that the server has asked for.
+	// query is the one that the server is to get. The older transport has its id there.
 	query string
 }
 
@@ -42,12 +36,8 @@ func (c *Call) openSession(r *http.Request) (t transportSession, err error) {
 	if t.sealed != "" {
 		t.plain, err = c.open(t.sealed)
 	}
-	if sealed, isOurs := strings.CutPrefix(r.URL.RawQuery, sealedQuery); isOurs && err == nil {
-		sealed, added, hasAdded := strings.Cut(sealed, "&")
-		t.query, err = c.open(sealed)
-		if hasAdded {
-			t.query += "&" + added
-		}
+	if err == nil {
+		t.query, err = c.openQuery(r.URL)
 	}
 	return t, err
 }
@@ -74,9 +64,7 @@ func (t transportSession) tellServer(r *http.Request) {
 	if t.plain != "" {
 		h.Set(sessionHeader, t.plain)
 	}
-	if t.query != "" {
-		r.URL.RawQuery = t.query
-	}
+	r.URL.RawQuery = t.query
 }
 
 // sealSession seals the id in a server's answer. An id that the call came with keeps its
@@ -96,25 +84,4 @@ func (c *Call) sealSession(h http.Header, asked transportSession) error {
 	}
 	h.Set(sessionHeader, sealed)
 	return nil
-}
-
-// sealEndpoint seals the query of the address that a server has named for messages.
-func (c *Call) sealEndpoint(address string) (string, error) {
-	path, query, _ := strings.Cut(address, "?")
-	if query == "" {
-		return address, nil
-	}
-	sealed, err := c.sessionSealer().Seal([]byte(query))
-	return path + "?" + sealedQuery + sealed, err
-}
-
-// mayOpenOlderTransport reports whether r asks for a stream outside of any session.
-func mayOpenOlderTransport(r *http.Request) bool {
-	return r.Method == http.MethodGet && r.Header.Get(sessionHeader) == "" && strings.Contains(r.Header.Get("Accept"), "text/event-stream")
-}
-
-// isOlderTransport knows a message of that transport by the session in its query, as we and the official SDKs spell that.
-func isOlderTransport(r *http.Request) bool {
-	query := strings.ToLower(r.URL.RawQuery)
-	return strings.Contains(query, "sessionid=") || strings.Contains(query, "session_id=")
 }

@@ -105,32 +105,18 @@ func (r *eventReader) next() (e event, err error) {
 	return e, cmp.Or(r.lines.Err(), io.EOF)
 }
 
-// EditEndpoint changes the address to which a client of the older HTTP+SSE transport is to post
-// its messages. The server names that in an event. Any other answer stays as it is.
-func EditEndpoint(res *http.Response, edit func(address string) (string, error)) {
-	if !IsStream(res.Header) || isEncoded(res.Header) {
-		return
+// EditEvents changes the data of each event in a stream, given its name. Any other answer stays as it is.
+func EditEvents(res *http.Response, edit func(name string, data []byte) ([]byte, error)) {
+	if IsStream(res.Header) && !isEncoded(res.Header) {
+		res.Header.Del("Content-Length")
+		res.ContentLength, res.Body = -1, &editedStream{Closer: res.Body, events: newEventReader(res.Body), edit: edit}
 	}
-	editEvents(res, func(e *event) error {
-		if e.name != "endpoint" {
-			return nil
-		}
-		address, err := edit(string(e.data))
-		e.data = []byte(address)
-		return err
-	})
-}
-
-// editEvents has edit see each event of an answer on its way. An error ends the stream.
-func editEvents(res *http.Response, edit func(*event) error) {
-	res.Header.Del("Content-Length")
-	res.ContentLength, res.Body = -1, &editedStream{Closer: res.Body, events: newEventReader(res.Body), edit: edit}
 }
 
 type editedStream struct {
 	io.Closer
 	events *eventReader
-	edit   func(*event) error
+	edit   func(name string, data []byte) ([]byte, error)
 	ready  bytes.Buffer
 }
 
@@ -138,7 +124,7 @@ func (s *editedStream) Read(p []byte) (int, error) {
 	if s.ready.Len() == 0 {
 		e, err := s.events.next()
 		if err == nil {
-			err = s.edit(&e)
+			e.data, err = s.edit(e.name, e.data)
 		}
 		if err != nil {
 			return 0, err

@@ -26,9 +26,9 @@ func Filter(res *http.Response, keep func(tool string) bool) error {
 	res.Header.Del("Etag")
 	res.Header.Set("Cache-Control", "no-store, no-transform")
 	if IsStream(res.Header) {
-		editEvents(res, func(e *event) error {
-			e.data, _ = filterText(e.data, keep) // an event with no data is not delivered
-			return nil
+		EditEvents(res, func(_ string, data []byte) ([]byte, error) {
+			data, _ = filterText(data, keep) // an event with no data is not delivered
+			return data, nil
 		})
 		return nil
 	}

@@ -1,0 +1,106 @@
+package mcp
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
+	"github.com/coatcheck/coatcheck/internal/record"
+	"github.com/coatcheck/coatcheck/internal/seal"
+)
+
+// In the older HTTP+SSE transport (2024-11-05), a client opens a stream, whose first event names an address
+// for its messages. That address has the session's id in its query, so we seal the query, as we do an Mcp-Session-Id.
+//
+// All answers come on the stream, which another replica may hold. So to answer a call ourselves, we send
+// the server a ping in its place, whose id is our reply, sealed. Whoever holds the stream opens it there.
+
+const (
+	sealedQuery = "sealed_session_id="
+	sealedReply = "coatcheck-reply:"
+)
+
+// mayOpenOlderTransport reports whether r asks for a stream outside of any session.
+func mayOpenOlderTransport(r *http.Request) bool {
+	return r.Method == http.MethodGet && r.Header.Get(sessionHeader) == "" && strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+}
+
+// isOlderTransport reports whether r is a message to an address that we have sealed.
+func isOlderTransport(r *http.Request) bool { return strings.HasPrefix(r.URL.RawQuery, sealedQuery) }
+
+// editOlderStream changes the data of one of the stream's events. MapBack has an address lead through us.
+func (c *Call) editOlderStream(name string, data []byte, mapBack func(string) string) ([]byte, error) {
+	if name != "endpoint" {
+		return c.openReply(data), nil
+	}
+	c.server.olderTransports.Store(c.Resource.id, true)
+	address, query, _ := strings.Cut(string(data), "?")
+	sealed, err := c.sessionSealer().Seal([]byte(query))
+	return []byte(mapBack(address) + "?" + sealedQuery + sealed), err
+}
+
+// openQuery returns the query that the server is to get.
+func (c *Call) openQuery(u *url.URL) (string, error) {
+	if c.namesOwnID(u.RawQuery) {
+		return "", errOtherSession
+	}
+	sealed, isSealed := strings.CutPrefix(u.RawQuery, sealedQuery)
+	if !isSealed {
+		return u.RawQuery, nil
+	}
+	sealed, added, hasAdded := strings.Cut(sealed, "&")
+	query, err := c.open(sealed)
+	if hasAdded {
+		query += "&" + added
+	}
+	return query, err
+}
+
+// ownID matches a session's id in a query, as the SDKs name it and in any spelling that a server may take for that.
+var ownID = regexp.MustCompile(`(?i)(^|[&;]) *session[-_. ]?id(\[[^=]*)?=`)
+
+// namesOwnID reports whether a client has sent the server's own id, which it can only have from elsewhere, such as a log.
+// Where we know nothing of the server and have no rules to keep, such a query may mean something else.
+func (c *Call) namesOwnID(query string) bool {
+	if query == "" {
+		return false
+	}
+	if _, isOlder := c.server.olderTransports.Load(c.Resource.id); !isOlder && c.Resource.route.Tools == nil {
+		return false
+	}
+	plain, err := url.QueryUnescape(query)
+	return err != nil || ownID.MatchString(plain)
+}
+
+func (c *Call) replySealer() seal.Text {
+	return c.server.engine.Sealer("mcp-reply", strconv.Quote(c.Resource.id)+c.Principal.User())
+}
+
+// pingFor returns the message that brings a reply of ours to the client's stream.
+func (c *Call) pingFor(reply jsonrpc.Reply) ([]byte, error) {
+	plain, err := json.Marshal(reply)
+	if err != nil {
+		return nil, err
+	}
+	sealed, err := c.replySealer().Seal(plain)
+	if err != nil {
+		return nil, record.Unavailable(err)
+	}
+	return []byte(`{"jsonrpc":"2.0","id":"` + sealedReply + sealed + `","method":"ping"}`), nil
+}
+
+var replyInID = regexp.MustCompile(`"` + sealedReply + `([\w-]+)"`)
+
+// openReply returns our reply, if message is the server's answer to such a ping, and otherwise message.
+func (c *Call) openReply(message []byte) []byte {
+	if match := replyInID.FindSubmatch(message); match != nil {
+		if reply, _, err := c.replySealer().Open(string(match[1])); err == nil {
+			return reply
+		}
+	}
+	return message
+}
