@@ -67,9 +67,9 @@ func openOlderStream(t *testing.T, client *http.Client, address string) (next fu
 	t.Cleanup(cancel)
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	must(t, err)
-	req.Header.Set("Accept", "text/event-stream")
-	res, err := client.Do(req) //nolint:bodyclose // the context closes it
+	res, err := client.Do(req)
 	must(t, err)
+	t.Cleanup(func() { res.Body.Close() })
 	lines := bufio.NewScanner(res.Body)
 	return func() string {
 		for lines.Scan() {
@@ -118,9 +118,11 @@ func TestOurReplyReachesAStreamOnAnotherReplica(t *testing.T) {
 	ada := d.authorizeAs("ada")
 	next := openOlderStream(t, clientWith(t, ada), d.URL+"/mcp/sse")
 	elsewhere := strings.Replace(next(), d.URL, d.replica(1).URL, 1)
-	d.postMessage(elsewhere, ada, `"method":"tools/call","params":{"name":"hidden"}`).Want(http.StatusAccepted)
-	if reply := next(); !strings.Contains(reply, `"id":7`) || !strings.Contains(reply, "You may not call") {
-		t.Errorf("the stream has %s", reply)
+	for tool, want := range map[string]string{"hidden": "You may not call", "greet ": `"error"`, "": `"error"`} {
+		d.postMessage(elsewhere, ada, `"method":"tools/call","params":{"name":"`+tool+`"}`).Want(http.StatusAccepted)
+		if reply := next(); !strings.Contains(reply, `"id":7`) || !strings.Contains(reply, want) {
+			t.Errorf("for %q the stream has %s", tool, reply)
+		}
 	}
 }
 

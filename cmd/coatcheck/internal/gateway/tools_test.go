@@ -159,8 +159,11 @@ func TestARefusedCallNeverReachesTheServer(t *testing.T) {
 		}
 	}
 	denied := toolCall("export_all", "{}")
-	for _, query := range []string{"session_id=1", "a=1&sessionId=1", "%73ession%5Fid=1", "sessionid[]=1", "sealed_session_id=1", "a=%zz&session_id=1"} {
+	for _, query := range []string{"session_id=1", "a=1&sessionId=1", "%73ession%5Fid=1", "sessionid[]=1", "[sessionId]=1", "%5BsessionId%5D=1", "a;sessionid=1", "sealed_session_id=1", "a=%zz&session_id=1"} {
 		s.guest.Do(http.MethodPost, s.URL+"/mcp/messages/?"+query, toolCall("a", "{}"), "Authorization: Bearer "+a.token, "Content-Type: application/json").Want(http.StatusNotFound)
+	}
+	for _, query := range []string{"q=100%", "next=%2F%3Fa%3D1%26sessionid%3D2", "my_session_id=1"} {
+		s.guest.Do(http.MethodPost, s.URL+"/mcp?"+query, denied, "Authorization: Bearer "+a.token, "Content-Type: application/json").Want(http.StatusOK)
 	}
 	a.send("[" + denied + "]").Want(http.StatusBadRequest)
 	a.send(strings.Replace(denied, `"name"`, `"name":"a","Name"`, 1)).Want(http.StatusBadRequest)

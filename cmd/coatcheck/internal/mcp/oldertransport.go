@@ -24,9 +24,19 @@ const (
 	sealedReply = "coatcheck-reply:"
 )
 
-// mayOpenOlderTransport reports whether r asks for a stream outside of any session.
-func mayOpenOlderTransport(r *http.Request) bool {
-	return r.Method == http.MethodGet && r.Header.Get(sessionHeader) == "" && strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+// guardsQueries reports whether a session's id in a query must be one that we have sealed. Where
+// we have no rules to keep, and have never seen this transport, such a query may mean something else.
+func (c *Call) guardsQueries() bool {
+	_, isOlder := c.server.olderTransports.Load(c.Resource.id)
+	return isOlder || c.Resource.route.Tools != nil
+}
+
+// mayOpenOlderTransport reports whether r may be for a stream outside of any session.
+func (c *Call) mayOpenOlderTransport(r *http.Request) bool {
+	if r.Method != http.MethodGet || r.Header.Get(sessionHeader) != "" {
+		return false
+	}
+	return strings.Contains(strings.ToLower(r.Header.Get("Accept")), "text/event-stream") || c.guardsQueries()
 }
 
 // isOlderTransport reports whether r is a message to an address that we have sealed.
@@ -45,7 +55,7 @@ func (c *Call) editOlderStream(name string, data []byte, mapBack func(string) st
 
 // openQuery returns the query that the server is to get.
 func (c *Call) openQuery(u *url.URL) (string, error) {
-	if c.namesOwnID(u.RawQuery) {
+	if namesOwnID(u.RawQuery) && c.guardsQueries() {
 		return "", errOtherSession
 	}
 	sealed, isSealed := strings.CutPrefix(u.RawQuery, sealedQuery)
@@ -60,21 +70,20 @@ func (c *Call) openQuery(u *url.URL) (string, error) {
 	return query, err
 }
 
-// ownID matches a session's id in a query, as the SDKs name it and in any spelling that a server may take for that.
-var ownID = regexp.MustCompile(`(?i)(^|[&;]) *session[-_. ]?id(\[[^=]*)?=`)
-
 // namesOwnID reports whether a client has sent the server's own id, which it can only have from elsewhere, such as a log.
-// Where we know nothing of the server and have no rules to keep, such a query may mean something else.
-func (c *Call) namesOwnID(query string) bool {
-	if query == "" {
-		return false
+func namesOwnID(query string) bool {
+	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
+		name, _, _ := strings.Cut(pair, "=")
+		name, _ = url.QueryUnescape(name) // with a bad escape, no server would take it for the id
+		if strings.EqualFold(notLetters.ReplaceAllString(name, ""), "sessionid") {
+			return true
+		}
 	}
-	if _, isOlder := c.server.olderTransports.Load(c.Resource.id); !isOlder && c.Resource.route.Tools == nil {
-		return false
-	}
-	plain, err := url.QueryUnescape(query)
-	return err != nil || ownID.MatchString(plain)
+	return false
 }
+
+// notLetters covers the SDKs' sessionId and session_id, and the likes of [sessionId], which Express takes for the first.
+var notLetters = regexp.MustCompile(`\PL`)
 
 func (c *Call) replySealer() seal.Text {
 	return c.server.engine.Sealer("mcp-reply", strconv.Quote(c.Resource.id)+c.Principal.User())

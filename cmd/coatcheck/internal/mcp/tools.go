@@ -47,7 +47,7 @@ func (x *Exchange) Screen(w http.ResponseWriter, r *http.Request) bool {
 	isRead := r.Method == http.MethodGet || r.Method == http.MethodDelete
 	pass := x.call.Principal.Pass()
 	passNamesTools := pass != nil && pass.Tools != nil
-	if mayOpenOlderTransport(r) {
+	if x.call.mayOpenOlderTransport(r) {
 		r.Header.Set("Accept-Encoding", "identity") // its stream names an address that we must seal
 	}
 	switch {
@@ -190,6 +190,8 @@ func (x *Exchange) refuse(w http.ResponseWriter, status int, m jsonrpc.Message, 
 		x.answerWith(w, outcomeInvalid, m.Failure("This call was not made, since servers would read its arguments in different ways: "+fault))
 	case refusal.Code == jsonrpc.MethodNotFound && m.ID != nil: // as servers answer a client that tries an extension
 		x.answerWith(w, outcomeInvalid, m.Refusal(refusal))
+	case x.readsOnlyStream && m.ID != nil: // at any other status, Python's client waits for ever
+		x.answerWith(w, outcomeInvalid, m.Refusal(refusal))
 	default:
 		pages.JSON(w, status, m.Refusal(refusal))
 	}
@@ -204,7 +206,7 @@ func (x *Exchange) expectList(r *http.Request) {
 // Review sees the server's answer before the client does. With an error, the client must not get it.
 // MapBack has an address that the server names lead through us.
 func (x *Exchange) Review(res *http.Response, mapBack func(string) string) error {
-	if mayOpenOlderTransport(res.Request) {
+	if x.call.mayOpenOlderTransport(res.Request) {
 		jsonrpc.EditEvents(res, func(name string, data []byte) ([]byte, error) { return x.call.editOlderStream(name, data, mapBack) })
 	}
 	if x.mayList {

@@ -63,7 +63,8 @@ func (t *Set) Conceal(res *http.Response) error {
 	if _, basic, isBasic := strings.Cut(res.Request.Header.Get("Authorization"), "Basic "); isBasic {
 		secrets = append(secrets, newQuotable(basic))
 	}
-	c := &concealer{Closer: res.Body, secrets: secrets, masksAll: isError, isStream: jsonrpc.IsStream(res.Header)}
+	c := &concealer{Closer: res.Body, secrets: secrets, isStream: jsonrpc.IsStream(res.Header)}
+	c.masksAll = isError || res.StatusCode == http.StatusPartialContent
 	c.mayGoOn = res.ContentLength < 0 && !isError && !t.route.MCP
 	var err error
 	if c.from, err = unpack(res); err == nil {
@@ -94,7 +95,7 @@ func unpack(res *http.Response) (io.Reader, error) {
 	}
 }
 
-// A concealer passes a body on when it has the whole, or a whole line of an event stream. It keeps the length.
+// A concealer passes a body on when it has the whole, or a whole event of a stream. It keeps the length.
 // Of a body that it has had to pass on in parts, it cannot tell that it is no failure, so it masks all.
 type concealer struct {
 	io.Closer
@@ -111,7 +112,7 @@ type concealer struct {
 }
 
 // failure marks the result of a tool that has failed, and an error of JSON-RPC, GraphQL and the like.
-var failure = regexp.MustCompile(`(?i)"isError"\s*:\s*true|"errors?"\s*:`)
+var failure = regexp.MustCompile(`(?i)"isError"\s*:\s*true|"errors?"\s*:|(?m:^event: ?error)`)
 
 func (c *concealer) Read(p []byte) (int, error) {
 	for c.ready == 0 && c.err == nil && len(p) > 0 {
@@ -135,8 +136,8 @@ func (c *concealer) fill(buffer []byte) {
 	switch {
 	case err != nil:
 		c.ready = len(c.held)
-	case c.isStream && bytes.ContainsAny(buffer[:n], "\r\n"):
-		c.ready = bytes.LastIndexAny(c.held, "\r\n") + 1
+	case c.isStream && bytes.ContainsAny(buffer[:n], "\r\n") && endOfEvents(c.held) > 0:
+		c.ready = endOfEvents(c.held)
 	case c.mayGoOn && !c.isStream && c.canPassPart(buffer[:n]):
 		c.ready, c.masksAll = bytes.LastIndexAny(c.held, c.partEnds())+1, true
 	case len(c.held) > maxHeld+mayBeCut:
@@ -149,6 +150,19 @@ func (c *concealer) fill(buffer []byte) {
 			secret.mask(c.held)
 		}
 	}
+}
+
+// endOfEvents returns where the last whole event in a stream's text ends, or else a comment at its start, or 0.
+func endOfEvents(text []byte) (end int) {
+	for _, blankLine := range []string{"\n\n", "\r\r", "\n\r\n"} {
+		if at := bytes.LastIndex(text, []byte(blankLine)); at >= 0 {
+			end = max(end, at+len(blankLine))
+		}
+	}
+	if end == 0 && bytes.HasPrefix(text, []byte(":")) { // it keeps the connection alive
+		return bytes.IndexAny(text, "\r\n") + 1
+	}
+	return end
 }
 
 // partEnds returns the characters that can end a part of a JSON body, and that are in no secret.

@@ -145,3 +145,24 @@ func TestAStreamsObjectIsNotHeldBack(t *testing.T) {
 		}
 	}
 }
+
+func TestAnEventIsJudgedWhole(t *testing.T) {
+	for _, event := range []string{
+		"data: {\ndata: \"errors\": [\ndata: \"a-long-key\"]}\n\n", "data: {\"a\": \"a-long-key\",\ndata: \"error\": 1}\n\n",
+		": alive\nevent: error\ndata: a-long-key\n\n",
+	} {
+		for _, lineEnd := range []string{"\n", "\r\n"} {
+			stream := iotest.OneByteReader(strings.NewReader(strings.ReplaceAll(event, "\n", lineEnd)))
+			res, _ := conceal("a-long-key", true, http.StatusOK, http.Header{"Content-Type": {"text/event-stream"}}, stream)
+			if got, err := io.ReadAll(res.Body); !bytes.Contains(got, []byte("**********")) {
+				t.Errorf("got %q and %v", got, err)
+			}
+		}
+	}
+}
+
+func TestAPartOfAnAnswerHasNoKey(t *testing.T) {
+	if got := concealed(t, true, http.StatusPartialContent, awkwardKey); strings.Trim(got, "*") != "" {
+		t.Errorf("got %q", got)
+	}
+}
