@@ -1,14 +1,11 @@
 package servicetoken
 
 import (
-	"bytes"
 	"compress/gzip"
 	"encoding/base64"
 	"errors"
 	"io"
 	"net/http"
-	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
@@ -16,9 +13,6 @@ import (
 
 // Services quote a credential in their error messages, and in the addresses that they redirect to.
 // MCP servers pass such messages on, as the results of tools. GraphQL and some other APIs send them with status 200.
-
-// maxHeld is how much of a body we hold, to see whether it tells of a failure. A longer one is taken to.
-const maxHeld = 64 << 10
 
 var errUnreadable = errors.New("its answer has a Content-Encoding that we did not ask for, so we cannot look for the token in it")
 
@@ -65,7 +59,8 @@ func (t *Set) Conceal(res *http.Response) error {
 	}
 	c := &concealer{Closer: res.Body, secrets: secrets, isStream: jsonrpc.IsStream(res.Header)}
 	c.masksAll = isError || res.StatusCode == http.StatusPartialContent
-	c.mayGoOn = res.ContentLength < 0 && !isError && !t.route.MCP
+	mayBeJSONStream := res.ContentLength < 0 && !isError && !t.route.MCP
+	c.mayGoOn = c.isStream || mayBeJSONStream
 	var err error
 	if c.from, err = unpack(res); err == nil {
 		res.Body = c
@@ -93,91 +88,4 @@ func unpack(res *http.Response) (io.Reader, error) {
 	default:
 		return nil, errUnreadable
 	}
-}
-
-// A concealer passes a body on when it has the whole, or a whole event of a stream. It keeps the length.
-// Of a body that it has had to pass on in parts, it cannot tell that it is no failure, so it masks all.
-type concealer struct {
-	io.Closer
-	from               io.Reader
-	secrets            []quotable
-	isStream, masksAll bool
-	// mayGoOn is for JSON of no known length, which can be one object after another, for hours.
-	mayGoOn bool
-
-	// held has been read, and its first bytes are ready to be passed on.
-	held  []byte
-	ready int
-	err   error
-}
-
-// failure marks the result of a tool that has failed, and an error of JSON-RPC, GraphQL and the like.
-var failure = regexp.MustCompile(`(?i)"isError"\s*:\s*true|"errors?"\s*:|(?m:^event: ?error)`)
-
-func (c *concealer) Read(p []byte) (int, error) {
-	for c.ready == 0 && c.err == nil && len(p) > 0 {
-		c.fill(p)
-	}
-	n := copy(p, c.held[:c.ready])
-	c.held, c.ready = c.held[n:], c.ready-n
-	if c.ready > 0 {
-		return n, nil
-	}
-	return n, c.err
-}
-
-func (c *concealer) fill(buffer []byte) {
-	n, err := c.from.Read(buffer)
-	c.held, c.err = append(c.held, buffer[:n]...), err
-	mayBeCut := 0 // so many of the last bytes may be the start of a secret
-	for _, secret := range c.secrets {
-		mayBeCut = max(mayBeCut, secret.longestSpelling())
-	}
-	switch {
-	case err != nil:
-		c.ready = len(c.held)
-	case c.isStream && bytes.ContainsAny(buffer[:n], "\r\n") && endOfEvents(c.held) > 0:
-		c.ready = endOfEvents(c.held)
-	case c.mayGoOn && !c.isStream && c.canPassPart(buffer[:n]):
-		c.ready, c.masksAll = bytes.LastIndexAny(c.held, c.partEnds())+1, true
-	case len(c.held) > maxHeld+mayBeCut:
-		c.ready, c.masksAll = len(c.held)-mayBeCut, true
-	default:
-		return
-	}
-	for _, secret := range c.secrets {
-		if secret.mayBeIn(c.held) && (c.masksAll || failure.Match(c.held)) {
-			secret.mask(c.held)
-		}
-	}
-}
-
-// endOfEvents returns where the last whole event in a stream's text ends, or else a comment at its start, or 0.
-func endOfEvents(text []byte) (end int) {
-	for _, blankLine := range []string{"\n\n", "\r\r", "\n\r\n"} {
-		if at := bytes.LastIndex(text, []byte(blankLine)); at >= 0 {
-			end = max(end, at+len(blankLine))
-		}
-	}
-	if end == 0 && bytes.HasPrefix(text, []byte(":")) { // it keeps the connection alive
-		return bytes.IndexAny(text, "\r\n") + 1
-	}
-	return end
-}
-
-// partEnds returns the characters that can end a part of a JSON body, and that are in no secret.
-func (c *concealer) partEnds() string {
-	if slices.ContainsFunc(c.secrets, func(q quotable) bool { return strings.Contains(q.secret, "}") }) {
-		return "\r\n"
-	}
-	return "\r\n}"
-}
-
-// canPassPart reports whether the latest bytes have ended a part, and we need not see the rest to judge it.
-func (c *concealer) canPassPart(latest []byte) bool {
-	if !bytes.ContainsAny(latest, c.partEnds()) {
-		return false
-	}
-	isQuoted := func(q quotable) bool { return q.mayBeIn(c.held) }
-	return c.masksAll || !slices.ContainsFunc(c.secrets, isQuoted) || failure.Match(c.held)
 }
