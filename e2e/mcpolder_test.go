@@ -118,7 +118,7 @@ func TestOurReplyReachesAStreamOnAnotherReplica(t *testing.T) {
 	ada := d.authorizeAs("ada")
 	next := openOlderStream(t, clientWith(t, ada), d.URL+"/mcp/sse")
 	elsewhere := strings.Replace(next(), d.URL, d.replica(1).URL, 1)
-	for tool, want := range map[string]string{"hidden": "You may not call", "greet ": `"error"`, "": `"error"`} {
+	for tool, want := range map[string]string{"hidden": "You may not call", "two words": `"error"`, "": `"error"`} {
 		d.postMessage(elsewhere, ada, `"method":"tools/call","params":{"name":"`+tool+`"}`).Want(http.StatusAccepted)
 		if reply := next(); !strings.Contains(reply, `"id":7`) || !strings.Contains(reply, want) {
 			t.Errorf("for %q the stream has %s", tool, reply)
