@@ -55,7 +55,12 @@ func TestEveryEntrance(t *testing.T) {
 		}
 	}
 	run(passScenarios, passEntrances)
-	run(scenarios, slices.Concat(entrances, passEntrances))
+	columns := slices.Concat(entrances, passEntrances)
+	hasCrowd := func(row scenario) bool { return row.crowd > 0 }
+	run(slices.DeleteFunc(slices.Clone(scenarios), hasCrowd), columns)
+	cells.Wait()
+	// A crowd can hold the machine up for longer than another cell's short tokens last.
+	run(slices.DeleteFunc(slices.Clone(scenarios), func(row scenario) bool { return !hasCrowd(row) }), columns)
 	cells.Wait()
 }
 
