@@ -1,7 +1,12 @@
 package e2e
 
 import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
 	"encoding/base64"
+	"encoding/pem"
 	"fmt"
 	"html"
 	"net/http"
@@ -46,17 +51,31 @@ INSTALL_LOCK=true
 ENABLED=false
 [oauth2]
 JWT_SIGNING_ALGORITHM=ES256
+JWT_SIGNING_PRIVATE_KEY_FILE=%s
 ACCESS_TOKEN_EXPIRATION_TIME=%d
 REFRESH_TOKEN_EXPIRATION_TIME=0
 `
 
+// awkwardSigningKey returns the file of a key whose x starts with a zero, which Gitea leaves out of its key set.
+func awkwardSigningKey(t *testing.T) string {
+	for {
+		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+		must(t, err)
+		if point, _ := key.PublicKey.Bytes(); point[1] == 0 {
+			der, err := x509.MarshalPKCS8PrivateKey(key)
+			must(t, err)
+			return writeFile(t, "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})))
+		}
+	}
+}
+
 // startGitea returns a Gitea whose refresh tokens expire at once, until [gitea.letRefreshTokensLast].
-func (d *deployment) startGitea() *gitea {
+func (d *deployment) startGitea(tokenSeconds int) *gitea {
 	program, dir := testserver.Require(d, "gitea"), d.TempDir()
 	me, err := user.Current()
 	must(d, err)
 	g := &gitea{d: d, settings: filepath.Join(dir, "app.ini"), port: testserver.FreePort(d)}
-	must(d, os.WriteFile(g.settings, fmt.Appendf(nil, giteaSettings, me.Username, g.port, realTokenSeconds), 0o600))
+	must(d, os.WriteFile(g.settings, fmt.Appendf(nil, giteaSettings, me.Username, g.port, awkwardSigningKey(d.T), tokenSeconds), 0o600))
 	env := []string{"GITEA_WORK_DIR=" + dir, "HOME=" + dir, "USER=" + me.Username}
 	for _, command := range []string{
 		"migrate",
@@ -160,7 +179,7 @@ func (d *deployment) wantDoctor(why string) {
 func TestGitea(t *testing.T) {
 	t.Parallel()
 	d := newDeployment(t, time.Hour)
-	g := d.startGitea()
+	g := d.startGitea(realTokenSeconds)
 	signIn, service := g.addClient("sign-in"), g.addClient("service")
 	g.addUser("ada")
 	g.addUser("bob")

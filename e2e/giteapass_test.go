@@ -129,7 +129,7 @@ func answerGiteaAs(name string) string {
 
 // startGiteaForJobs returns a Gitea at which ada and bob may write to a private repository of its administrator's.
 func (d *deployment) startGiteaForJobs() *gitea {
-	g := d.startGitea()
+	g := d.startGitea(realTokenSeconds)
 	g.letRefreshTokensLast()
 	signIn, service := g.addClient("sign-in"), g.addClient("service")
 	g.administer(http.MethodPost, "/user/repos", `{"name": "notes", "private": true, "auto_init": true}`).Want(http.StatusCreated)

@@ -59,7 +59,7 @@ func startTwoServiceServer(d *deployment, g *gitea) string {
 func TestMCPWithTwoServicesAndTwoAccounts(t *testing.T) {
 	t.Parallel()
 	s := &mcpSite{deployment: newDeployment(t, time.Hour), answerPages: answerGitea}
-	g := s.startGitea()
+	g := s.startGitea(3600)
 	g.letRefreshTokensLast()
 	signIn, service := g.addClient("sign-in"), g.addClient("service")
 	for _, name := range []string{"ada", "home", "third"} {

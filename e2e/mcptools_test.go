@@ -148,7 +148,7 @@ func (f *tokenRefuser) revokeNextToken() {
 func TestMCPToolRulesWithRealClients(t *testing.T) {
 	t.Parallel()
 	s := &mcpSite{deployment: newDeployment(t, time.Hour), answerPages: answerGitea}
-	g := s.startGitea()
+	g := s.startGitea(3600)
 	g.letRefreshTokensLast()
 	signIn, service := g.addClient("sign-in"), g.addClient("service")
 	g.addUser("ada")

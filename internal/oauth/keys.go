@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
-	"github.com/go-jose/go-jose/v4"
 )
 
 // keysPause is the least time between fetches of a key set. Anyone can send a
@@ -111,12 +110,8 @@ func readKeys(r reply) (*oidc.StaticKeySet, *Error) {
 		return nil, badReply("the reply is not a key set")
 	}
 	keys := new(oidc.StaticKeySet)
-	for _, raw := range set.Keys {
-		// RFC 7517, section 5, has us skip the keys that we do not understand.
-		var key jose.JSONWebKey
-		if json.Unmarshal(raw, &key) == nil && key.IsPublic() {
-			keys.PublicKeys = append(keys.PublicKeys, key.Key)
-		}
+	for _, key := range PublicKeys(set.Keys) {
+		keys.PublicKeys = append(keys.PublicKeys, key.Key)
 	}
 	if len(keys.PublicKeys) == 0 {
 		return nil, badReply("the reply has no public key that we can read")

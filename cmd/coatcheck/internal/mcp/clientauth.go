@@ -6,12 +6,14 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/config"
+	"github.com/coatcheck/coatcheck/internal/oauth"
 )
 
 // A caller is the client that a request to the token or revocation endpoint is from.
@@ -125,11 +127,6 @@ func (s *Server) keysOf(ctx context.Context, id string, maxAge time.Duration) (k
 		Keys []json.RawMessage `json:"keys"`
 	}
 	_ = json.Unmarshal(body, &set) // what is no key set has no keys
-	for _, text := range set.Keys[:min(len(set.Keys), maxKeys)] {
-		var key jose.JSONWebKey
-		if key.UnmarshalJSON(text) == nil && key.IsPublic() && key.Use != "enc" {
-			keys = append(keys, key)
-		}
-	}
-	return keys, nil
+	keys = oauth.PublicKeys(set.Keys[:min(len(set.Keys), maxKeys)])
+	return slices.DeleteFunc(keys, func(key jose.JSONWebKey) bool { return key.Use == "enc" }), nil
 }
