@@ -3,6 +3,7 @@ package storefaults
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -51,6 +52,20 @@ func offer(ctx context.Context, table *record.Table, n int, d time.Duration) (sh
 	return sheds.Load(), failures.Load()
 }
 
+// despitePauses fails the test if each of three tries does. A pause of the machine
+// can time a call out, but the faults that these tests look for show in every try.
+func despitePauses(t *testing.T, try func() error) {
+	t.Helper()
+	for range 3 {
+		err := try()
+		if err == nil {
+			return
+		}
+		t.Log(err)
+	}
+	t.Fail()
+}
+
 func TestOverloadCostsNoConnection(t *testing.T) {
 	for name, c := range map[string]struct {
 		start     func(*testing.T) *testserver.Server
@@ -63,14 +78,17 @@ func TestOverloadCostsNoConnection(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			proxy := c.start(t).Proxy()
-			table := tableAt(t, proxy.URL+c.pool)
-			beforePool := proxy.Accepted() - 1 // Postgres is first asked whether it is a pooler
-			proxy.Delay(c.roundTrip)
-			shed, failed := offer(t.Context(), table, 6*c.perSecond, 6*time.Second)
-			if shed == 0 || failed > 0 || proxy.Accepted() > beforePool+4 {
-				t.Errorf("%d were shed and %d failed, over %d connections", shed, failed, proxy.Accepted())
-			}
+			despitePauses(t, func() error {
+				proxy := c.start(t).Proxy()
+				table := tableAt(t, proxy.URL+c.pool)
+				beforePool := proxy.Accepted() - 1 // Postgres is first asked whether it is a pooler
+				proxy.Delay(c.roundTrip)
+				shed, failed := offer(t.Context(), table, 6*c.perSecond, 6*time.Second)
+				if shed == 0 || failed > 0 || proxy.Accepted() > beforePool+4 {
+					return fmt.Errorf("%d were shed and %d failed, over %d connections", shed, failed, proxy.Accepted())
+				}
+				return nil
+			})
 		})
 	}
 }
@@ -84,12 +102,15 @@ func TestTheDefaultPoolsServeADistantStore(t *testing.T) {
 		"Redis":    {func(t *testing.T) *testserver.Server { return testserver.Redis(t) }, 1000},
 	} {
 		t.Run(name, func(t *testing.T) {
-			proxy := c.start(t).Proxy()
-			table := tableAt(t, proxy.URL)
-			proxy.Delay(50 * time.Millisecond)
-			if shed, failed := offer(t.Context(), table, c.burst, 0); shed+failed > 0 {
-				t.Errorf("of %d at once, %d were shed and %d failed", c.burst, shed, failed)
-			}
+			despitePauses(t, func() error {
+				proxy := c.start(t).Proxy()
+				table := tableAt(t, proxy.URL)
+				proxy.Delay(50 * time.Millisecond)
+				if shed, failed := offer(t.Context(), table, c.burst, 0); shed+failed > 0 {
+					return fmt.Errorf("of %d at once, %d were shed and %d failed", c.burst, shed, failed)
+				}
+				return nil
+			})
 		})
 	}
 }

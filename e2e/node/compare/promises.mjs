@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import net from 'node:net'
 import { describe, test } from 'node:test'
-import { setTimeout as sleep } from 'node:timers/promises'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { inspect } from 'node:util'
 import { Client } from 'coatcheck'
 import { dataOf } from './browser.mjs'
@@ -174,8 +174,10 @@ for (const framework of [express, fastify]) {
       const [b] = await start(t, { ours: { url: way.url } })
       async function restart() {
         way.shut()
-        await sleep(10)
-        setTimeout(way.open, 53)
+        // The client must see that its connections have closed. On a busy machine, a timer could fire before it does.
+        for (let turns = 0; turns < 10; turns++) await nextTurn()
+        const reopening = setTimeout(way.open, 53)
+        t.after(() => clearTimeout(reopening))
       }
       await b.set({ n: 1 })
       await restart()

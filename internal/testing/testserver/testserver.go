@@ -24,7 +24,7 @@ import (
 )
 
 // patience is how long a server may take to start on a busy machine.
-const patience = time.Minute
+const patience = 2 * time.Minute
 
 // lastWords is how many bytes of a dead server's output a failed test shows.
 const lastWords = 2000
@@ -268,7 +268,7 @@ func poll(done func(context.Context) bool) bool {
 	return true
 }
 
-// Await ends the test unless done becomes true within a minute.
+// Await ends the test unless done becomes true within two minutes.
 func Await(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	await(t, what, func(context.Context) bool { return done() })
