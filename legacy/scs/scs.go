@@ -124,6 +124,7 @@ func (c Config) decode(record []byte) (deadline time.Time, values map[string]any
 		Deadline time.Time
 		Values   map[string]any
 	}
+	session.Values = map[string]any{} // or gob would make one of whatever size a damaged record claims
 	err = gob.NewDecoder(bytes.NewReader(record)).Decode(&session)
 	return session.Deadline, session.Values, err
 }

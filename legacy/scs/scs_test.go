@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"math"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -12,6 +13,7 @@ import (
 	realscs "github.com/alexedwards/scs/v2"
 	"github.com/alexedwards/scs/v2/memstore"
 
+	"github.com/coatcheck/coatcheck/legacy"
 	"github.com/coatcheck/coatcheck/legacy/internal/legacytest"
 )
 
@@ -86,6 +88,20 @@ func TestVerdicts(t *testing.T) {
 		if _, err := (Config{Store: c.store}).Read(t.Context(), c.token); legacytest.Verdict(err) != c.want {
 			t.Errorf("got %v, want %s", err, c.want)
 		}
+	}
+}
+
+func TestARecordThatClaimsMillionsOfValuesIsRefusedCheaply(t *testing.T) {
+	const record = "%\x7f\x03\x01\x02\xff\x80\x00\x01\x02\x01\bDeadline\x01\xff\x82\x00\x01\x06Values\x01\xff\x84\x00\x00\x00" +
+		"\x10\xff\x81\x05\x01\x01\x04Time\x01\xff\x82\x00\x00\x00" +
+		"'\xff\x83\x04\x01\x01\x17map[string]interface {}\x01\xff\x84\x00\x01\f\x01\x10\x00\x00" +
+		"\x08\xff\x80\x02\xfd\x40\x00\x00\x00" // 4 Mi values, and then none
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	_, err := Config{Store: oneRecord{data: []byte(record)}}.Read(t.Context(), strings.Repeat("A", 43))
+	runtime.ReadMemStats(&after)
+	if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, legacy.ErrInvalid) || used > 64<<20 {
+		t.Errorf("got %v, after allocating %d bytes", err, used)
 	}
 }
 
