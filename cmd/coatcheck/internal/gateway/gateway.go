@@ -194,7 +194,7 @@ func (g *Gateway) startMCP() {
 	}
 }
 
-// HandOver makes next's rules the ones that open streams must meet. Call it before next serves.
+// HandOver makes next's rules the ones that open streams must meet, and gives it what g has learnt. Call it before next serves.
 func (g *Gateway) HandOver(next *Gateway) {
 	if g.mcp != nil && next.mcp != nil {
 		g.mcp.HandOver(next.mcp)

@@ -218,10 +218,7 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	default:
 		cors.Unshare(p.answer)
 	}
-	mapBack := func(address string) string {
-		return p.Door.MapBack(address, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix)
-	}
-	mapAddresses(p.Door, res.Header, mapBack)
+	g.mapAddresses(p, res.Header)
 	if res.Header["Content-Type"] == nil && res.StatusCode != http.StatusSwitchingProtocols {
 		p.answer["Content-Type"] = nil // or Go would guess one
 	}
@@ -239,24 +236,29 @@ func (g *Gateway) onResponse(res *http.Response) error {
 	if err := p.services.Conceal(res); err != nil || !p.Door.MCP {
 		return err
 	}
-	return p.exchange.Review(res, mapBack)
+	return p.exchange.Review(res, func(address string) string { return g.mapBack(p, address) })
 }
 
 // linkTarget matches the address of each link in a Link header (RFC 8288, section 3).
 var linkTarget = regexp.MustCompile(`(^|,)\s*<[^<>]*>`)
 
+// mapBack has an address that p's upstream has named lead back through us.
+func (g *Gateway) mapBack(p *proxiedRequest, address string) string {
+	return p.Door.MapBack(address, &url.URL{Scheme: g.public.Scheme, Host: g.host(p.in)}, g.settings.Prefix)
+}
+
 // mapAddresses has the addresses in an answer's headers lead back through us.
-func mapAddresses(route *policy.Route, h http.Header, mapBack func(string) string) {
+func (g *Gateway) mapAddresses(p *proxiedRequest, h http.Header) {
 	if location := h.Get("Location"); location != "" {
-		h.Set("Location", mapBack(location))
+		h.Set("Location", g.mapBack(p, location))
 	}
-	if !route.IsThirdParty() {
+	if !p.Door.IsThirdParty() {
 		return
 	}
 	for i, links := range h["Link"] { // APIs name their next page here
 		h["Link"][i] = linkTarget.ReplaceAllStringFunc(links, func(match string) string {
 			before, address, _ := strings.Cut(strings.TrimSuffix(match, ">"), "<")
-			return before + "<" + mapBack(address) + ">"
+			return before + "<" + g.mapBack(p, address) + ">"
 		})
 	}
 }

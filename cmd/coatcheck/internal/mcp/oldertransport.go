@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/coatcheck/coatcheck/cmd/coatcheck/internal/mcp/jsonrpc"
@@ -85,9 +84,7 @@ func namesOwnID(query string) bool {
 // notLetters covers the SDKs' sessionId and session_id, and the likes of [sessionId], which Express takes for the first.
 var notLetters = regexp.MustCompile(`\PL`)
 
-func (c *Call) replySealer() seal.Text {
-	return c.server.engine.Sealer("mcp-reply", strconv.Quote(c.Resource.id)+c.Principal.User())
-}
+func (c *Call) replySealer() seal.Text { return c.sealer("mcp-reply") }
 
 // pingFor returns the message that brings a reply of ours to the client's stream.
 func (c *Call) pingFor(reply jsonrpc.Reply) ([]byte, error) {

@@ -185,12 +185,12 @@ func (x *Exchange) refuse(w http.ResponseWriter, status int, m jsonrpc.Message, 
 		refusal = &jsonrpc.Error{Code: jsonrpc.InvalidRequest, Message: err.Error()}
 	}
 	x.tools, x.outcome, x.why = []string{m.Tool}, outcomeInvalid, refusal
+	// Servers answer so to a client that tries an extension. On the older transport, any other status hangs Python's client.
+	expectsReply := refusal.Code == jsonrpc.MethodNotFound || x.readsOnlyStream
 	switch fault := m.ArgumentsFault(); {
 	case fault != "":
 		x.answerWith(w, outcomeInvalid, m.Failure("This call was not made, since servers would read its arguments in different ways: "+fault))
-	case refusal.Code == jsonrpc.MethodNotFound && m.ID != nil: // as servers answer a client that tries an extension
-		x.answerWith(w, outcomeInvalid, m.Refusal(refusal))
-	case x.readsOnlyStream && m.ID != nil: // at any other status, Python's client waits for ever
+	case expectsReply && m.ID != nil:
 		x.answerWith(w, outcomeInvalid, m.Refusal(refusal))
 	default:
 		pages.JSON(w, status, m.Refusal(refusal))

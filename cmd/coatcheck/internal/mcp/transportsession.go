@@ -26,9 +26,12 @@ type transportSession struct {
 	query string
 }
 
-func (c *Call) sessionSealer() seal.Text {
-	return c.server.engine.Sealer("mcp-session", strconv.Quote(c.Resource.id)+c.Principal.User())
+// sealer seals values of one kind for the call's user and route.
+func (c *Call) sealer(kind string) seal.Text {
+	return c.server.engine.Sealer(kind, strconv.Quote(c.Resource.id)+c.Principal.User())
 }
+
+func (c *Call) sessionSealer() seal.Text { return c.sealer("mcp-session") }
 
 // openSession reads the id in a client's request.
 func (c *Call) openSession(r *http.Request) (t transportSession, err error) {

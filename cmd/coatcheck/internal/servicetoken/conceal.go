@@ -18,11 +18,10 @@ var errUnreadable = errors.New("its answer has a Content-Encoding that we did no
 
 // AskForReadable has the upstream answer in an encoding that [Set.Conceal] can read.
 func (t *Set) AskForReadable(h http.Header) {
+	mayBePacked := !t.route.MCP && h["Range"] == nil // a part of a packed answer cannot be unpacked
 	switch accepted := h.Get("Accept-Encoding"); {
 	case accepted == "" || len(t.loans) == 0:
-	case t.route.MCP, h["Range"] != nil: // a part of a packed answer cannot be unpacked
-		h.Set("Accept-Encoding", "identity")
-	case strings.Contains(accepted, "gzip"):
+	case mayBePacked && strings.Contains(accepted, "gzip"):
 		h.Set("Accept-Encoding", "gzip")
 	default:
 		h.Set("Accept-Encoding", "identity")
